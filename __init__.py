@@ -1,0 +1,1 @@
+"""Locations, containers and alerts from raw RFID reads."""

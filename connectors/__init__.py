@@ -1,0 +1,1 @@
+"""Files, vendor exports, Kafka and EPCIS."""

@@ -1,0 +1,1 @@
+"""Simulator, metrics, baselines, experiments and benchmarks."""

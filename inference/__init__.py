@@ -1,0 +1,1 @@
+"""The inference core. Nothing here imports Flink or touches a user's files."""

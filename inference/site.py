@@ -1,0 +1,46 @@
+"""A site as `site.toml` describes it."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Role = Literal["entry", "belt", "shelf", "exit", "mobile"]
+Name = Annotated[str, Field(min_length=1)]
+
+
+class Reader(BaseModel):
+    """A reader or one of its antennas. What is left out is learned from the reads."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id: Name
+    location: Name | None = None
+    role: Role | None = None
+    period: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    read_rate: Annotated[float, Field(gt=0, le=1)] | None = None
+    overlap: dict[Name, Annotated[float, Field(ge=0, le=1)]] = {}
+
+    @property
+    def home(self) -> str:
+        """The location that this reader stands for."""
+        return self.location or self.id
+
+
+class Site(BaseModel):
+    """One building or yard. A reader that is not listed is its own location."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: Name = "site"
+    timezone: str = "UTC"
+    readers: tuple[Reader, ...] = ()
+    reference_tags: dict[Name, Name] = Field({}, description="Tags that never move, each with its location.")
+    next_site: Name | None = Field(None, description="Where departing objects go, if that is always one site.")
+
+    @model_validator(mode="after")
+    def _ids_are_distinct(self) -> Self:
+        repeated = [name for name, count in Counter(reader.id for reader in self.readers).items() if count > 1]
+        if repeated:
+            raise ValueError(f"reader {repeated[0]!r} is listed twice")
+        return self

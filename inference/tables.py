@@ -1,0 +1,63 @@
+"""The Arrow tables that go into and come out of a round. A missing location or container is the empty string."""
+
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+TIME = pa.timestamp("ms", tz="UTC")
+NAMES = pa.dictionary(pa.int32(), pa.string())
+_TEXT = pa.string()
+
+READS = pa.schema({"time": TIME, "tag_id": NAMES, "reader_id": NAMES, "rssi": pa.float32()})
+CATALOG = pa.schema({"tag_id": _TEXT, "kind": _TEXT, "type": _TEXT})
+SENSORS = pa.schema({"time": TIME, "sensor_id": _TEXT, "location": _TEXT, "temp": pa.float64()})
+# A mobile reader is at `location` from `time` until its next row.
+POSITIONS = pa.schema({"time": TIME, "reader_id": _TEXT, "location": _TEXT})
+
+EVENTS = pa.schema(
+    {"time": TIME, "tag_id": _TEXT, "kind": _TEXT, "location": _TEXT, "container": _TEXT, "confidence": pa.float64()}
+)
+CHANGES = pa.schema({"time": TIME, "tag_id": _TEXT, "old_container": _TEXT, "new_container": _TEXT, "detected": TIME})
+# For each change, the cumulative evidence of co-location of each candidate, relative to the best at that time.
+EVIDENCE = pa.schema({"detected": TIME, "tag_id": _TEXT, "candidate": _TEXT, "time": TIME, "evidence": pa.float64()})
+# `subject` is a reader for the notices `reader_down` and `reader_up`, and a tag for `two_places` and `read_once`.
+NOTICES = pa.schema({"time": TIME, "notice": _TEXT, "subject": _TEXT, "detail": _TEXT})
+# Collapsed inference state (4.1). `candidates` are containers, best first, with "" for none. `weights` are their
+# co-location weights in whole nats relative to the best: 0 down to just above -CERTAIN, the weight of all others.
+DEPARTURES = pa.schema(
+    {
+        "time": TIME,
+        "tag_id": _TEXT,
+        "candidates": pa.list_(_TEXT),
+        "weights": pa.list_(pa.int8()),
+        "through_exit": pa.bool_(),
+    }
+)
+CERTAIN = 30
+
+
+@dataclass(frozen=True)
+class RoundInput:
+    """What arrived since the last round, in any order. Duplicates change nothing."""
+
+    reads: pa.Table = field(default_factory=READS.empty_table)
+    visitors: pa.Table = field(default_factory=READS.empty_table)
+    """Reads of other groups' container tags, for which nothing is emitted."""
+    arrivals: pa.Table = field(default_factory=DEPARTURES.empty_table)
+    """Other sites' departures. Each waits in the state until its tag is read."""
+    positions: pa.Table = field(default_factory=POSITIONS.empty_table)
+    catalog: pa.Table = field(default_factory=CATALOG.empty_table)
+    """New or changed catalog rows."""
+
+
+@dataclass(frozen=True)
+class RoundOutput:
+    """What one round found, each table sorted by time, then tag."""
+
+    events: pa.Table = field(default_factory=EVENTS.empty_table)
+    changes: pa.Table = field(default_factory=CHANGES.empty_table)
+    evidence: pa.Table = field(default_factory=EVIDENCE.empty_table)
+    notices: pa.Table = field(default_factory=NOTICES.empty_table)
+    departures: pa.Table = field(default_factory=DEPARTURES.empty_table)
+    late: pa.Table = field(default_factory=READS.empty_table)
+    """Reads older than the history, which were not used."""

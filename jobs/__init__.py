@@ -1,0 +1,1 @@
+"""Job graphs, and their entry points for `flink run -pym`."""

@@ -1,0 +1,1 @@
+"""The views, and one file per query."""

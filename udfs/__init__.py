@@ -1,0 +1,1 @@
+"""Keyed process functions and pandas UDFs: thin adapters between Flink and `inference`."""
