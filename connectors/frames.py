@@ -1,0 +1,202 @@
+"""Frames: the batches in which everything travels through the job, is kept in its state and is sent over Kafka.
+
+A frame is a few named Arrow tables under one header:
+
+    b"RFIF" | version: u16 | header length: u32 | header: JSON | an Arrow IPC stream per table
+
+Each piece is padded to a multiple of 8 bytes, so that Arrow reads the tables in place.
+"""
+
+import json
+import struct
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..inference import tables
+from ..inference.errors import RfinferError
+
+VERSION = 1
+
+# The tables of the inference core. A frame may hold any others, which the job passes on to the queries.
+SCHEMAS = {
+    "reads": tables.READS,
+    "visitors": tables.READS,
+    "arrivals": tables.DEPARTURES,
+    "positions": tables.POSITIONS,
+    "catalog": tables.CATALOG,
+    "sensors": tables.SENSORS,
+    "events": tables.EVENTS,
+    "present": tables.EVENTS,
+    "changes": tables.CHANGES,
+    "evidence": tables.EVIDENCE,
+    "notices": tables.NOTICES,
+    "departures": tables.DEPARTURES,
+    "late": tables.READS,
+}
+
+_MAGIC = b"RFIF"
+_PREFIX = struct.Struct("<4sHI")
+_ALIGNMENT = 8
+_BASE_MS = b"base_ms"
+
+
+class FrameError(RfinferError):
+    """Bytes that are no frame, or none that this release can read."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A row counts from its own `time` or from `time_ms`, whichever is later. Empty tables do not travel."""
+
+    site: str
+    time_ms: int
+    tables: dict[str, pa.Table] = field(default_factory=dict)
+    part: int = 0
+    """The tag shard or container group that the frame is for."""
+
+    def table(self, name: str) -> pa.Table:
+        """The named table, which is empty if the frame has none. Only for the names in `SCHEMAS`."""
+        return self.tables[name] if name in self.tables else SCHEMAS[name].empty_table()
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known of a frame without reading its tables."""
+
+    site: str
+    time_ms: int
+    part: int
+    last_ms: int
+    """The latest of `time_ms` and the times of all rows."""
+    rows: dict[str, int]
+
+
+def end_of_input(site: str, last_read_ms: int) -> Frame:
+    """The frame that makes the round of the last read a final one."""
+    return Frame(site, last_read_ms, {"end": pa.table({"time": pa.array([last_read_ms], tables.TIME)})})
+
+
+def encode(frame: Frame) -> bytes:
+    """The frame as bytes."""
+    filled = {name: table for name, table in frame.tables.items() if len(table)}
+    streams = {name: _to_ipc(_narrowed(table)) for name, table in filled.items()}
+    latest = (pc.max(table["time"]).value for table in filled.values() if has_times(table))
+    header = json.dumps(
+        {
+            "site": frame.site,
+            "time_ms": int(frame.time_ms),
+            "part": int(frame.part),
+            "last_ms": max([int(frame.time_ms), *latest]),
+            "tables": [[name, len(filled[name]), stream.size] for name, stream in streams.items()],
+        }
+    ).encode()
+    header += b" " * (-(_PREFIX.size + len(header)) % _ALIGNMENT)
+    return b"".join([_PREFIX.pack(_MAGIC, VERSION, len(header)), header, *streams.values()])
+
+
+def peek(data: bytes) -> Header:
+    """The header of an encoded frame."""
+    return _read_header(data)[0]
+
+
+def decode(data: bytes) -> Frame:
+    """The frame that `encode` was given. A frame from outside the job must then pass `check`."""
+    header, extents = _read_header(data)
+    buffer = pa.py_buffer(data)
+    try:
+        found = {name: _widened(pa.ipc.open_stream(buffer.slice(*at)).read_all()) for name, at in extents.items()}
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+        raise FrameError(f"a table of the frame is damaged: {error}") from error
+    return Frame(header.site, header.time_ms, found, header.part)
+
+
+def check(frame: Frame) -> None:
+    """Raise `FrameError` unless the tables are sound and have their columns. The kernels trust every index."""
+    for name, table in frame.tables.items():
+        try:
+            table.validate(full=True)
+        except pa.ArrowException as error:
+            raise FrameError(f"the table {name!r} is damaged: {error}") from error
+        for column in SCHEMAS.get(name, ()):
+            if table.schema.get_field_index(column.name) < 0 or table[column.name].type != column.type:
+                raise FrameError(f"the table {name!r} needs one column {column.name!r} of type {column.type}")
+            if column.name in ("time", "tag_id", "reader_id") and _has_nulls(table[column.name]):
+                raise FrameError(f"the table {name!r} has a row without {column.name}")
+
+
+def has_times(table: pa.Table) -> bool:
+    """Whether the rows have times of their own. A catalog's further columns are the user's, whatever their names."""
+    return "time" in table.column_names and table["time"].type == tables.TIME and not table["time"].null_count
+
+
+def _has_nulls(column: pa.ChunkedArray) -> bool:
+    names = [chunk.dictionary for chunk in column.chunks] if pa.types.is_dictionary(column.type) else []
+    return any(array.null_count for array in [column, *names])
+
+
+def _read_header(data: bytes) -> tuple[Header, dict[str, tuple[int, int]]]:
+    if len(data) < _PREFIX.size or data[: len(_MAGIC)] != _MAGIC:
+        raise FrameError("this is not a frame")
+    _, version, length = _PREFIX.unpack_from(data)
+    if version > VERSION:
+        raise FrameError(f"the frame has version {version} and this release reads up to {VERSION}; upgrade rfinfer")
+    offset, rows, extents = _PREFIX.size + length, {}, {}
+    try:
+        fields = json.loads(data[_PREFIX.size : offset])
+        for name, count, size in fields["tables"]:
+            rows[name], extents[name] = int(count), (offset, int(size))
+            offset += int(size)
+        header = Header(str(fields["site"]), int(fields["time_ms"]), int(fields["part"]), int(fields["last_ms"]), rows)
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise FrameError("the frame's header is damaged") from error
+    if offset != len(data):
+        raise FrameError(f"the frame has {len(data)} bytes, but its header says {offset}")
+    return header, extents
+
+
+def _to_ipc(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue()
+
+
+def _narrowed(table: pa.Table) -> pa.Table:
+    """Reads in 8 bytes each or fewer instead of 20, since Flink copies a frame several times on its way."""
+    if table.schema != tables.READS:
+        return table.replace_schema_metadata()
+    base_ms, last_ms = (extreme.value for extreme in pc.min_max(table["time"]).values())
+    offsets = pc.subtract(table["time"].cast(pa.int64()), base_ms)
+    columns = {"time": offsets.cast(_unsigned(last_ms - base_ms), safe=False)}
+    for name in ("tag_id", "reader_id"):
+        index_type = _unsigned(max(len(chunk.dictionary) for chunk in table[name].chunks))
+        columns[name] = _with_indices(table[name], index_type)
+    if table["rssi"].null_count < len(table):
+        columns["rssi"] = table["rssi"]
+    return pa.table(columns, metadata={_BASE_MS: str(base_ms)})
+
+
+def _widened(table: pa.Table) -> pa.Table:
+    if _BASE_MS not in (table.schema.metadata or {}):
+        return table
+    time = pc.add(table["time"].cast(pa.int64(), safe=False), int(table.schema.metadata[_BASE_MS])).cast(tables.TIME)
+    names = [_with_indices(table[name], pa.int32()) for name in ("tag_id", "reader_id")]
+    rssi = table["rssi"] if "rssi" in table.column_names else pa.nulls(len(table), pa.float32())
+    return pa.table([time, *names, rssi], schema=tables.READS)
+
+
+def _with_indices(names: pa.ChunkedArray, index_type: pa.DataType) -> pa.ChunkedArray:
+    if not pa.types.is_dictionary(names.type):
+        raise ValueError("names must be dictionary-encoded")
+    chunks = [
+        pa.DictionaryArray.from_arrays(chunk.indices.cast(index_type, safe=False), chunk.dictionary, safe=False)
+        for chunk in names.chunks
+    ]
+    return pa.chunked_array(chunks, pa.dictionary(index_type, names.type.value_type))
+
+
+def _unsigned(greatest: int) -> pa.DataType:
+    return pa.from_numpy_dtype(np.min_scalar_type(greatest))
