@@ -82,7 +82,7 @@ def _write(departure: dict[str, Any], candidates: list[tuple[str, int]]) -> byte
     previous = departure["tag_id"]
     for name, weight in candidates:
         # Ids of one company start alike, so each is stored as what it adds to the one before.
-        shared = len(commonprefix([previous, name])) // 2 * 2
+        shared = len(commonprefix([previous, name])) // 2 * 2  # noqa: RUF071 (these are no paths)
         is_hex = bool(re.fullmatch("([0-9A-F]{2})*", name[shared:]))
         rest = bytes.fromhex(name[shared:]) if is_hex else name[shared:].encode()
         body += _number(-weight) + _number(shared + is_hex) + _blob(rest)
