@@ -1,0 +1,48 @@
+"""Scores the files of a finished run."""
+
+import tomllib
+from pathlib import Path
+
+import pyarrow as pa
+
+from ..inference.errors import InputError
+from ..inference.tables import CATALOG, EVENTS, POSITIONS, TIME
+from .metrics import ALERT_SLACK_S, Scores, occurrence_f, score, score_packing_list
+from .truth import PACKING_LIST, Truth, read_table
+
+_OCCURRENCES = pa.schema({"time": TIME, "tag_id": pa.string()})
+
+
+def score_folders(site: Path, out: Path) -> Scores:
+    """`site` is a site folder or its `truth/`, and `out` a run's output or the site's folder in it."""
+    truth_folder = site / "truth" if (site / "truth").is_dir() else site
+    site = truth_folder.resolve().parent
+    results = out if (out / "events.csv").exists() else _results_of(site, out)
+    events, changes = read_table(results / "events.csv", EVENTS), read_table(results / "changes.csv", _OCCURRENCES)
+    if (truth_folder / "containment.csv").exists():
+        return score_packing_list(read_table(truth_folder / "containment.csv", PACKING_LIST), events, changes)
+
+    truth = Truth.read(truth_folder)
+    catalog, positions = (
+        read_table(path, schema) if path.exists() else None
+        for path, schema in ((site / "tags.csv", CATALOG), (site / "positions.csv", POSITIONS))
+    )
+    scores = score(truth, events, changes, catalog=catalog, positions=positions)
+    for query, true_alerts in truth.alerts.items():
+        path = results / "alerts" / f"{query}.csv"
+        alerts = read_table(path, _OCCURRENCES) if path.exists() else _OCCURRENCES.empty_table()
+        scores[f"{query}_f"] = occurrence_f(true_alerts, alerts, ALERT_SLACK_S)
+        scores[f"true_{query}"], scores[f"reported_{query}"] = len(true_alerts), len(alerts)
+    return scores
+
+
+def _results_of(site: Path, out: Path) -> Path:
+    name, described = site.name, site / "site.toml"
+    if described.exists():
+        try:
+            name = str(tomllib.loads(described.read_text("utf-8-sig")).get("name", name))
+        except ValueError as error:
+            raise InputError(str(error), described) from error
+    if not (out / name / "events.csv").exists():
+        raise InputError(f"there is no events.csv here or in {name}/; name the output of `rfinfer run`", out)
+    return out / name

@@ -1,0 +1,59 @@
+"""Ground truth, and the CSV files of a `truth/` folder."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import pyarrow as pa
+import pyarrow.csv
+
+from ..inference.errors import InputError
+from ..inference.tables import TIME
+
+_TEXT = pa.string()
+STAYS = pa.schema({"tag_id": _TEXT, "location": _TEXT, "start": TIME, "end": TIME, "container": _TEXT})
+TRUE_CHANGES = pa.schema({"time": TIME, "tag_id": _TEXT, "old_container": _TEXT, "new_container": _TEXT})
+ALERTS = pa.schema({"time": TIME, "tag_id": _TEXT, "since": TIME})
+PACKING_LIST = pa.schema({"tag_id": _TEXT, "container": _TEXT})
+_QUERIES = ("out_of_freezer", "warm_exposure")
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What really happened at one site."""
+
+    stays: pa.Table
+    """Between its stays a tag is at no reader."""
+    changes: pa.Table = field(default_factory=TRUE_CHANGES.empty_table)
+    """Items' moves and removals."""
+    alerts: dict[str, pa.Table] = field(default_factory=dict)
+    """The alerts due at this site, by query."""
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        paths = {query: folder / f"{query}.csv" for query in _QUERIES}
+        alerts = {query: read_table(path, ALERTS) for query, path in paths.items() if path.exists()}
+        return cls(read_table(folder / "stays.csv", STAYS), read_table(folder / "changes.csv", TRUE_CHANGES), alerts)
+
+    def write(self, folder: Path) -> None:
+        folder.mkdir()
+        for name, table in {"stays": self.stays, "changes": self.changes, **self.alerts}.items():
+            write_table(folder / f"{name}.csv", table)
+
+
+def read_table(path: Path, schema: pa.Schema) -> pa.Table:
+    """The columns of `schema` from a plain CSV file, such as this product writes."""
+    options = pyarrow.csv.ConvertOptions(column_types=schema, include_columns=schema.names)
+    try:
+        return pyarrow.csv.read_csv(path, convert_options=options)
+    except FileNotFoundError as error:
+        raise InputError("there is no such file", path) from error
+    except (pa.ArrowInvalid, pa.ArrowKeyError) as error:
+        raise InputError(f"expected the columns {', '.join(schema.names)}: {error}", path) from error
+
+
+def write_table(path: Path, table: pa.Table) -> None:
+    """Write simulated rows, in which no text needs quotes."""
+    with path.open("wb") as file:
+        file.write(f"{','.join(table.column_names)}\n".encode())
+        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
