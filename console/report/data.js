@@ -1,0 +1,128 @@
+// The run's data. Times are seconds from `tags.origin`, and a tag's rows are first_row[tag] to first_row[tag + 1].
+
+const { tags, sites } = JSON.parse(document.getElementById("data").textContent);
+const words = await unpack(document.getElementById("arrays").textContent);
+const array = ([start, end]) => words.subarray(start, end);
+for (const name of ["kind", "type", "first_row", "time", "place", "container", "confidence"]) {
+  tags[name] = array(tags[name]);
+}
+
+const SCALE = 100;
+const severalSites = sites.length > 1;
+const runEnd = Math.max(...sites.map((site) => site.span[1]));
+const stamp = (time) => new Date((tags.origin + time) * 1000).toISOString().slice(0, 19).replace("T", " ");
+const parseTime = (text) => (/^\d{4}-\d\d-\d\dT/.test(text) ? Date.parse(text) / 1000 - tags.origin : NaN);
+
+const alerts = sites.flatMap((site) => site.alerts.flatMap((query) => alertsOf(site, query)));
+alerts.sort((a, b) => (b.time || 0) - (a.time || 0));
+const changes = sites.flatMap((site) =>
+  site.changes.rows.map(([time, detected, id, from, to, curves]) => ({ site, time, detected, id, from, to, curves })),
+);
+changes.sort((a, b) => b.time - a.time);
+for (const site of sites) {
+  site.sensors = new Map(site.temperatures.locations.map(([location, ...range]) => [location, range]));
+  // Sensors go on after the last event, and so does a tag that is still there.
+  const times = array(site.temperatures.time);
+  site.lastKnown = [...site.sensors.values()].reduce((last, [, end]) => Math.max(last, times[end - 1]), runEnd);
+}
+
+async function unpack(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Int32Array(await new Response(stream).arrayBuffer());
+}
+
+function alertsOf(site, { query, columns, cells }) {
+  return cells[0].map((_, row) => {
+    const values = new Map(columns.map((name, column) => [name, cells[column][row]]));
+    const [time, since] = [parseTime(values.get("time")), parseTime(values.get("since"))];
+    return { site, query, values, time, since, id: values.get("tag_id") ?? "" };
+  });
+}
+
+function points({ time, value }, start, end) {
+  const values = array(value);
+  return Array.from(array(time).subarray(start, end), (at, index) => [at, values[start + index] / SCALE]);
+}
+
+function stay(tag, row) {
+  const [site, location] = tags.places[tags.place[row]];
+  const open = row + 1 === tags.first_row[tag + 1];
+  const container = tags.ids[tags.container[row]] ?? "";
+  const [start, end] = [tags.time[row], open ? sites[site].lastKnown : tags.time[row + 1]];
+  return { tag, site: sites[site], location, container, confidence: tags.confidence[row] / 100, start, end, open };
+}
+
+function staysOf(tag) {
+  if (tag < 0) return [];
+  const first = tags.first_row[tag];
+  return Array.from({ length: tags.first_row[tag + 1] - first }, (_, index) => stay(tag, first + index));
+}
+
+// Each tag's last unbroken stretch of rows with this value in `column`, those that still last first.
+function stretches(column, value) {
+  const found = [];
+  for (let tag = 0; tag < tags.ids.length; tag++) {
+    const first = tags.first_row[tag];
+    let last = tags.first_row[tag + 1] - 1;
+    while (last >= first && column[last] !== value) last--;
+    if (last < first) continue;
+    let start = last;
+    while (start > first && column[start - 1] === value) start--;
+    found.push({ ...stay(tag, last), start: tags.time[start] });
+  }
+  return found.sort((a, b) => b.open - a.open || b.end - a.end || a.start - b.start);
+}
+
+// The readings of the sensors at the tag's locations, each of which holds until the next.
+function temperaturesAround(stays, from, to) {
+  const curve = [];
+  for (const { site, location, start, end } of stays) {
+    if (end < from || start > to || !site.sensors.has(location)) continue;
+    const [times, values] = [array(site.temperatures.time), array(site.temperatures.value)];
+    const [first, last] = site.sensors.get(location);
+    const [opens, closes] = [Math.max(start, from), Math.min(end, to)];
+    let [row, high] = [first, last - 1];
+    while (row < high) {
+      const middle = (row + high + 1) >> 1;
+      if (times[middle] <= opens) row = middle;
+      else high = middle - 1;
+    }
+    const before = curve.length;
+    for (; row < last && times[row] <= closes; row++) curve.push([Math.max(times[row], opens), values[row] / SCALE]);
+    if (curve.length > before) curve.push([closes, curve.at(-1)[1]]);
+  }
+  return curve;
+}
+
+// The ids that an SGTIN or SSCC URI can stand for. A pure identity does not say the tag's filter value.
+function idsOfUri(text) {
+  const match = /^urn:epc:(?:id:(sgtin|sscc):|tag:(sgtin|sscc)-96:\d\.)(\d{6,12})\.(\d+)(?:\.(\d+))?$/i.exec(text);
+  if (!match) return [];
+  const [company, reference, serial = "0"] = match.slice(3);
+  const [header, sharedBits] = (match[1] ?? match[2]).toLowerCase() === "sgtin" ? [0x30n, 44n] : [0x31n, 58n];
+  const partition = 12 - company.length;
+  const referenceBits = sharedBits - BigInt(Math.ceil(Math.log2(10 ** company.length)));
+  const key = ((BigInt(company) << referenceBits) | BigInt(reference)) << (82n - sharedBits);
+  const rest = (header << 88n) | (BigInt(partition) << 82n) | key | BigInt(serial);
+  return Array.from({ length: 8 }, (_, filter) => (rest | (BigInt(filter) << 85n)).toString(16));
+}
+
+let foldedIds;
+
+function search(text) {
+  foldedIds ??= tags.ids.map((id) => id.toLowerCase());
+  const folded = text.toLowerCase();
+  const hex = folded.replace(/^0x|[\s:-]/g, "");
+  const spellings = [folded, ...(/^[0-9a-f]{8,}$/.test(hex) ? [hex] : []), ...idsOfUri(text)];
+  const types = tags.types.map((type) => type.toLowerCase().includes(folded));
+  const [exact, others] = [[], []];
+  foldedIds.forEach((id, tag) => {
+    if (spellings.includes(id)) exact.push(tag);
+    else if (types[tags.type[tag]] || spellings.some((spelling) => id.includes(spelling))) others.push(tag);
+  });
+  const places = tags.places.filter(([, location]) => location.toLowerCase().includes(folded));
+  return { exact, others, places };
+}

@@ -1,0 +1,182 @@
+"""What the page shows of one site: alerts, changes, stock, readers and counts."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...connectors.output import SiteOutput
+from ...inference.site import Reader
+from .limits import Limits, left_out
+from .timelines import Stock, Store, seconds
+
+# Temperatures and evidence are stored as whole hundredths.
+_SCALE = 100
+_INT32_MAX = 2**31 - 1
+_OVERLAPS_SHOWN = 3
+_READER_NOTICES = pa.array(["reader_down", "reader_up"])
+
+Section = dict[str, Any]
+
+
+def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -> Section:
+    """The site's part of the page's data. Each part of it that is cut adds a sentence to `left_out`."""
+    notes: list[str] = []
+    return {
+        "name": site.name,
+        "span": stock.span_s,
+        "counts": {name: site.summary.get(name) for name in ("reads", "rejected", "late", "tags", "events")},
+        "queries": site.summary.get("queries", {}),
+        "warnings": site.summary.get("warnings", []),
+        "alerts": _alerts(site, limits, notes),
+        "changes": _changes(site, stock.origin_s, limits, store, notes),
+        "temperatures": _temperatures(site.sensors, stock.origin_s, limits, store, notes),
+        "stock": _stock(stock, limits, store, notes),
+        "readers": _readers(site, stock.origin_s, limits, notes),
+        "notices": _notices(site.notices, stock.origin_s, limits, notes),
+        "left_out": notes,
+    }
+
+
+def _alerts(site: SiteOutput, limits: Limits, notes: list[str]) -> list[Section]:
+    queries = []
+    for name, table in site.alerts.items():
+        shown = _latest(table, limits.alerts_per_query)
+        notes += left_out(len(shown), len(table), f"alerts of {name}", "its file in alerts/")
+        cells = [column.to_pylist() for column in shown.columns]
+        queries.append({"query": name, "total": len(table), "columns": shown.column_names, "cells": cells})
+    return queries
+
+
+def _changes(site: SiteOutput, origin_s: int, limits: Limits, store: Store, notes: list[str]) -> Section:
+    shown = _latest(site.changes, limits.changes)
+    notes += left_out(len(shown), len(site.changes), "changes", "changes.csv")
+    evidence = site.evidence
+    if len(evidence) > limits.evidence_points:
+        # Cut between rounds, so that no change has only a part of its evidence.
+        detected_s = seconds(evidence["detected"])
+        evidence = evidence.filter(pa.array(detected_s > np.sort(detected_s)[-limits.evidence_points - 1]))
+        notes += left_out(len(evidence), len(site.evidence), "points of evidence", "evidence.csv")
+    evidence, runs = _runs(evidence, ["detected", "tag_id", "candidate"])
+    curves = defaultdict(list)
+    for (detected_s, tag_id, candidate), bounds in runs:
+        curves[detected_s, tag_id].append([candidate, *bounds])
+    rows = _tuples(shown, ["time", "detected", "tag_id", "old_container", "new_container"])
+    return {
+        "total": len(site.changes),
+        "rows": [
+            [time_s - origin_s, detected_s - origin_s, tag_id, old, new, curves[detected_s, tag_id]]
+            for time_s, detected_s, tag_id, old, new in rows
+        ],
+        "time": store(_since(evidence["time"], origin_s)),
+        "value": store(_hundredths(evidence["evidence"])),
+    }
+
+
+def _temperatures(sensors: pa.Table, origin_s: int, limits: Limits, store: Store, notes: list[str]) -> Section:
+    sensors = sensors.filter(pc.is_finite(sensors["temp"]))
+    total = len(sensors)
+    sensors, runs = _runs(sensors, ["location"])
+    if total > limits.temperatures:
+        sensors, runs = _runs(
+            sensors.take(_extremes(sensors, runs, -(-2 * total // limits.temperatures))), ["location"]
+        )
+        notes += left_out(len(sensors), total, "temperatures (not the peaks)", "temperature.parquet")
+    return {
+        "locations": [[location, *bounds] for (location,), bounds in runs],
+        "time": store(_since(sensors["time"], origin_s)),
+        "value": store(_hundredths(sensors["temp"])),
+    }
+
+
+def _extremes(sensors: pa.Table, runs: list[tuple[tuple, tuple[int, int]]], stride: int) -> np.ndarray:
+    """The rows of the lowest and the highest reading among each `stride` readings of a location."""
+    starts = np.concatenate([np.arange(start, end, stride) for _, (start, end) in runs])
+    ends = np.append(starts[1:], len(sensors))
+    order = np.lexsort((sensors["temp"].to_numpy(), np.repeat(starts, ends - starts)))
+    return np.union1d(order[starts], order[ends - 1])
+
+
+def _stock(stock: Stock, limits: Limits, store: Store, notes: list[str]) -> Section:
+    held = stock.at_end.sum(axis=1).tolist()
+    places = [number for number, location in enumerate(stock.locations) if location]
+    shown = sorted(places, key=lambda place: (-held[place], stock.locations[place]))[: limits.locations]
+    notes += left_out(len(shown), len(places), "locations", "events.csv")
+    at_end, visits = stock.at_end.tolist(), stock.visits.tolist()
+    return {
+        "rows": [[stock.locations[place], at_end[place], visits[place]] for place in shown],
+        "over_time": store(stock.over_time[shown]),
+        "held": sum(held[place] for place in places),
+    }
+
+
+def _readers(site: SiteOutput, origin_s: int, limits: Limits, notes: list[str]) -> list[Section]:
+    outages: dict[str, list[list[int | None]]] = defaultdict(list)
+    notices = site.notices.filter(pc.is_in(site.notices["notice"], _READER_NOTICES))
+    for time_s, notice, reader_id in _tuples(notices, ["time", "notice", "subject"]):
+        own = outages[reader_id]
+        is_down = bool(own) and own[-1][1] is None
+        if notice == "reader_down" and not is_down:
+            own.append([time_s - origin_s, None])
+        elif notice == "reader_up" and is_down:
+            own[-1][1] = time_s - origin_s
+    reads = site.summary.get("reader_reads") or {}
+    readers = {reader.id: reader for reader in site.site.readers}
+    readers |= {name: Reader(id=name) for name in (*reads, *outages) if name not in readers}
+    shown = sorted(readers.values(), key=lambda reader: not outages.get(reader.id))[: limits.readers]
+    notes += left_out(len(shown), len(readers), "readers", "site.toml")
+    return [
+        {
+            "id": reader.id,
+            "location": reader.home,
+            "role": reader.role,
+            "period": reader.period,
+            "rate": reader.read_rate,
+            "overlap": sorted(reader.overlap.items(), key=lambda heard: -heard[1])[:_OVERLAPS_SHOWN],
+            "overlaps": len(reader.overlap),
+            "reads": reads.get(reader.id, 0) if reads else None,
+            "outages": outages.get(reader.id, []),
+        }
+        for reader in shown
+    ]
+
+
+def _notices(notices: pa.Table, origin_s: int, limits: Limits, notes: list[str]) -> list[list]:
+    others = notices.filter(pc.invert(pc.is_in(notices["notice"], _READER_NOTICES)))
+    shown = _latest(others, limits.notices)
+    notes += left_out(len(shown), len(others), "notices", "notices.csv")
+    return [[time_s - origin_s, *rest] for time_s, *rest in _tuples(shown, shown.column_names)]
+
+
+def _latest(table: pa.Table, rows: int) -> pa.Table:
+    return table.slice(max(0, len(table) - rows))
+
+
+def _runs(table: pa.Table, keys: list[str]) -> tuple[pa.Table, list[tuple[tuple, tuple[int, int]]]]:
+    """The table sorted by `keys`, then time, and each distinct key with its range of rows."""
+    if not len(table):
+        return table, []
+    table = table.combine_chunks().sort_by([(name, "ascending") for name in (*keys, "time")])
+    differs = [pc.not_equal(table[key][1:], table[key][:-1]).to_numpy() for key in keys]
+    starts = np.flatnonzero(np.append(True, np.any(differs, axis=0))).tolist()
+    bounds = zip(starts, [*starts[1:], len(table)], strict=True)
+    return table, list(zip(_tuples(table.take(starts), keys), bounds, strict=True))
+
+
+def _tuples(table: pa.Table, names: list[str]) -> list[tuple]:
+    """The rows of these columns, with times in Unix seconds."""
+    columns = [
+        seconds(column).tolist() if pa.types.is_timestamp(column.type) else column.to_pylist()
+        for column in table.select(names).columns
+    ]
+    return list(zip(*columns, strict=True))
+
+
+def _since(times: pa.ChunkedArray, origin_s: int) -> np.ndarray:
+    return (seconds(times) - origin_s).clip(-_INT32_MAX, _INT32_MAX)
+
+
+def _hundredths(values: pa.ChunkedArray) -> np.ndarray:
+    return np.nan_to_num(values.to_numpy() * _SCALE).round().clip(-_INT32_MAX, _INT32_MAX)
