@@ -10,3 +10,11 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the outside data is not beside the repository")
     return folder
+
+
+@pytest.fixture(scope="session")
+def flink():
+    """The one JVM of the test session. `rfinfer.jobs.embedded.new_environment` gives jobs on it."""
+    from rfinfer.jobs.embedded import start_flink
+
+    return start_flink()

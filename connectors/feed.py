@@ -1,0 +1,99 @@
+"""A recording as a numbered sequence of frames in a scratch folder, which the replay's source counts through."""
+
+import os
+import struct
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ..inference.method import round_end_s
+from .frames import Frame, encode, end_of_input, has_times
+from .input import Recording
+
+# Reads stay where the parser spooled them, and are named by their span of time. Other frames are spans of a file.
+_ENTRY = np.dtype([("time_ms", np.int64), ("is_reads", np.bool_), ("start", np.int64), ("end", np.int64)])
+_POSITION = struct.Struct("<q")
+_FRAME_READS = 2_000_000
+
+
+class Feed:
+    """Opens in any process. Frames are in order of their times, the last of which is that of the last read."""
+
+    def __init__(self, folder: Path, site_name: str) -> None:
+        self._folder, self._site_name = folder, site_name
+        self._entries = np.load(folder / "entries.npy")
+        self._recording: Recording | None = None
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def time_ms(self, number: int) -> int:
+        return int(self._entries["time_ms"][min(number, len(self) - 1)])
+
+    def frame(self, number: int) -> bytes:
+        _, is_reads, start, end = self._entries[number].tolist()
+        if is_reads:
+            self._recording = self._recording or Recording(self._folder / "reads")
+            return encode(Frame(self._site_name, start, {"reads": self._recording.between(start, end)}))
+        with (self._folder / "frames").open("rb") as frames:
+            frames.seek(start)
+            return frames.read(end - start)
+
+    @property
+    def position(self) -> int:
+        """How many frames the job has taken, or -1 before it runs."""
+        return _POSITION.unpack((self._folder / "position").read_bytes())[0]
+
+    @position.setter
+    def position(self, taken: int) -> None:
+        descriptor = os.open(self._folder / "position", os.O_WRONLY | os.O_CREAT)
+        try:
+            os.write(descriptor, _POSITION.pack(taken))
+        finally:
+            os.close(descriptor)
+
+
+def write_feed(folder: Path, site_name: str, round_s: int, tables: Mapping[str, pa.Table], *, final: bool) -> Feed:
+    """Merge the recording in `folder / "reads"` with the other input tables.
+
+    Unless the input is `final`, rows that are later than the last read are sent too, to wait in the savepoint.
+    """
+    recording = Recording(folder / "reads")
+    first_ms, last_ms = recording.first_ms, recording.last_ms
+    frames = _by_round(site_name, round_s, tables, first_ms)
+    if final:
+        frames = [frame for frame in frames if frame.time_ms < round_end_s(last_ms, round_s) * 1000]
+    elif (closing_ms := (round_end_s(last_ms, round_s) - round_s) * 1000 - 1) >= first_ms:
+        # There will be no final round to say what was learned, so the last one that closes is asked.
+        frames.append(Frame(site_name, closing_ms, {"learn": pa.table({"asked": [True]})}))
+    entries = [(max(start, first_ms), True, start, end) for start, end in recording.spans(_FRAME_READS, round_s)]
+    with (folder / "frames").open("wb") as file:
+        for frame in [*frames, end_of_input(site_name, last_ms) if final else Frame(site_name, last_ms)]:
+            start = file.tell()
+            file.write(encode(frame))
+            entries.append((min(frame.time_ms, last_ms), False, start, file.tell()))
+    np.save(folder / "entries.npy", np.sort(np.array(entries, _ENTRY)))
+    feed = Feed(folder, site_name)
+    feed.position = -1
+    return feed
+
+
+def _by_round(site_name: str, round_s: int, tables: Mapping[str, pa.Table], first_ms: int) -> list[Frame]:
+    round_ms = round_s * 1000
+    rounds: dict[int, dict[str, pa.Table]] = defaultdict(dict)
+    timed = {name: table for name, table in tables.items() if len(table) and has_times(table)}
+    for name, table in timed.items():
+        table = table.sort_by("time")
+        time_ms = table["time"].cast(pa.int64()).to_numpy()
+        # Inference starts with the first read, and takes then what came before. Queries need readings in their time.
+        due_ms = time_ms if name == "sensors" else np.maximum(time_ms, first_ms)
+        starts_ms, rows, counts = np.unique(due_ms // round_ms * round_ms, return_index=True, return_counts=True)
+        for start_ms, row, count in zip(starts_ms.tolist(), rows, counts, strict=True):
+            rounds[start_ms][name] = table.slice(row, count)
+    rounds[min([first_ms // round_ms * round_ms, *rounds])].update(
+        {name: table for name, table in tables.items() if name not in timed}
+    )
+    return [Frame(site_name, start_ms, found) for start_ms, found in rounds.items()]

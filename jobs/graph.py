@@ -1,0 +1,67 @@
+"""The job graph of one site. A job that serves several sites builds it once for each.
+
+    frames -> [tag shards -> router] -> RFINFER per container group -> [merge] -> rounds -> queries
+
+The steps in brackets exist only with more than one group.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pyflink.common import Types
+from pyflink.datastream import DataStream, StreamExecutionEnvironment
+
+from ..connectors.frames import peek
+from ..inference.settings import Settings
+from ..inference.site import Site
+from ..udfs.rounds import RoundFunction
+from ..udfs.routing import MergeGroups, RouteToGroups, to_shards
+from ..udfs.tracking import TRACKER_UID, TrackGroup
+from ..udfs.workarounds import FRAME_TYPE, spread_key
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run for a site."""
+
+    site: Site
+    settings: Settings
+    queries: Any = None
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What a site's graph gives to its sink."""
+
+    rounds: DataStream
+    """A frame for each round that found or passed on anything."""
+    query_state: DataStream | None = None
+    """Frames with the open matches of departing objects."""
+    alerts: DataStream | None = None
+    """JSON objects with `site`, `query` and `row`."""
+
+
+def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink: Callable[[Outputs], None]) -> None:
+    """Infer from `frames`, whose watermarks close the rounds, and run the queries on the result."""
+    rounds = _infer(plan, frames)
+    sink(Outputs(rounds))
+
+
+def _infer(plan: Plan, frames: DataStream) -> DataStream:
+    site, settings = plan.site, plan.settings
+    track = TrackGroup(site, settings, plan.queries.heartbeat_s if plan.queries else None)
+    if settings.groups == 1:
+        return _keyed(frames, track, site.name, TRACKER_UID, parts=1)
+    shards = frames.flat_map(partial(to_shards, shards=settings.groups), FRAME_TYPE).name("shard")
+    # Staying with the source saves a trip through the network for the undivided frames.
+    shards.set_parallelism(frames._j_data_stream.getParallelism())
+    routed = _keyed(shards, RouteToGroups(site, settings), site.name, "router", parts=settings.groups)
+    by_group = _keyed(routed, track, site.name, TRACKER_UID, parts=settings.groups)
+    return _keyed(by_group, MergeGroups(site, settings), site.name, "merge", parts=1)
+
+
+def _keyed(frames: DataStream, function: RoundFunction, site_name: str, name: str, parts: int) -> DataStream:
+    keyed = frames.key_by(lambda data: spread_key(site_name, peek(data).part % parts), Types.STRING())
+    return keyed.process(function, FRAME_TYPE).name(f"{site_name}/{name}").uid(f"{site_name}/{name}")

@@ -1,0 +1,171 @@
+"""One site's recording through the job graph on the embedded Flink, to its end or into a savepoint."""
+
+import json
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from py4j.protocol import Py4JError, Py4JJavaError
+from pyflink.common import Encoder, Types, WatermarkStrategy
+from pyflink.datastream import DataStream, StreamExecutionEnvironment
+from pyflink.datastream.connectors.file_system import FileSink
+from pyflink.datastream.connectors.number_seq import NumberSequenceSource
+from pyflink.java_gateway import get_gateway
+from pyflink.util.exceptions import JavaException
+
+from ..connectors.feed import Feed
+from ..connectors.frames import SCHEMAS, decode
+from ..udfs.replay import SUFFIX, FrameTime, KeepFrame, LoadFrame
+from ..udfs.workarounds import FRAME_TYPE
+from .config import StateBackend, job_options
+from .embedded import new_environment, start_flink
+from .failures import job_failure
+from .graph import Outputs, Plan, build
+
+_POLL_S = 0.02
+_ENDLESS = 2**62
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to run. None of it changes the results."""
+
+    parallelism: int = 1
+    python_mode: str = "thread"
+    state_backend: StateBackend = "heap"
+    from_savepoint: Path | None = None
+    into_savepoint: bool = False
+    options: dict[str, str] = field(default_factory=dict)
+    """Further Flink options."""
+
+
+@dataclass
+class Replayed:
+    """What the job emitted."""
+
+    tables: dict[str, pa.Table]
+    alerts: dict[str, pa.Table]
+    savepoint: Path | None
+    """In the scratch folder."""
+    starting_s: float
+    running_s: float
+
+    def table(self, name: str) -> pa.Table:
+        return self.tables[name] if name in self.tables else SCHEMAS[name].empty_table()
+
+
+def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callable[[int, int], None]) -> Replayed:
+    """Run the feed that is in `folder`, which also takes the job's own files."""
+    started = time.perf_counter()
+    feed = Feed(folder, plan.site.name)
+    # Source and sinks belong to this run alone. Under new uids, they leave their old state unclaimed.
+    uid = f"replay/{secrets.token_hex(8)}"
+    outputs: list[Outputs] = []
+    with _failures_explained():
+        env = new_environment(execution.parallelism, _options(folder, execution))
+        frames = _source(env, plan, folder, _ENDLESS if execution.into_savepoint else len(feed), uid)
+        build(env, plan, frames, outputs.append)
+        _sink(outputs[0], folder, uid)
+        job = env.execute_async(f"rfinfer {plan.site.name}")._j_job_client
+        result = job.getJobExecutionResult()
+        try:
+            while feed.position < 0 and not result.isDone():
+                time.sleep(_POLL_S)
+            running = time.perf_counter()
+            while (taken := feed.position) < len(feed) and not result.isDone():
+                progress(taken, len(feed))
+                time.sleep(_POLL_S)
+            savepoint = _stop(job, folder) if execution.into_savepoint and not result.isDone() else None
+            while not result.isDone():
+                time.sleep(_POLL_S)
+            result.get()
+        except BaseException:
+            with suppress(Exception):
+                job.cancel()
+            raise
+    tables, alerts = _read_tables(folder / "kept"), _read_alerts(folder / "alerts", outputs[0])
+    return Replayed(tables, alerts, savepoint, running - started, time.perf_counter() - running)
+
+
+def _options(folder: Path, execution: Execution) -> dict[str, str]:
+    options = job_options(execution.state_backend) | {
+        "python.execution-mode": execution.python_mode,
+        "execution.checkpointing.dir": (folder / "checkpoints").as_uri(),
+        "execution.checkpointing.interval": "5 min",
+        "execution.checkpointing.min-pause": "5 min",
+        # Enough to outlive a Python worker that was killed. A fault in the job itself would only come again.
+        "restart-strategy.type": "fixed-delay",
+        "restart-strategy.fixed-delay.attempts": "1",
+        "restart-strategy.fixed-delay.delay": "0 s",
+        # Frames wait in state until the watermark follows, and a replay passes many rounds in a second.
+        "pipeline.auto-watermark-interval": "10 ms",
+    }
+    if execution.python_mode == "process":
+        # A bundle's output is buffered whole, and here one number becomes megabytes.
+        options["python.fn-execution.bundle.size"] = "16"
+    if execution.from_savepoint is not None:
+        options["execution.state-recovery.path"] = str(execution.from_savepoint)
+        options["execution.state-recovery.ignore-unclaimed-state"] = "true"
+    return options | execution.options
+
+
+def _source(env: StreamExecutionEnvironment, plan: Plan, folder: Path, count: int, uid: str) -> DataStream:
+    numbers = env.from_source(
+        NumberSequenceSource(0, count - 1), WatermarkStrategy.no_watermarks(), "replay", Types.LONG()
+    )
+    numbers.set_parallelism(1).uid(f"{uid}/source")
+    watermarks = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(
+        FrameTime(folder, plan.site.name)
+    )
+    # PyFlink adds operators of its own here, which would take the job's parallelism and shuffle the numbers.
+    parallelism = env.get_parallelism()
+    env.set_parallelism(1)
+    frames = numbers.assign_timestamps_and_watermarks(watermarks).process(LoadFrame(folder, plan.site.name), FRAME_TYPE)
+    env.set_parallelism(parallelism)
+    return frames.name("load")
+
+
+def _sink(outputs: Outputs, folder: Path, uid: str) -> None:
+    (folder / "kept").mkdir()
+    outputs.rounds.process(KeepFrame(folder / "kept", one_per_round=True), FRAME_TYPE).name("keep rounds")
+    if outputs.query_state is not None:
+        outputs.query_state.process(KeepFrame(folder / "kept", one_per_round=False), FRAME_TYPE).name("keep matches")
+    if outputs.alerts is not None:
+        files = FileSink.for_row_format(str(folder / "alerts"), Encoder.simple_string_encoder()).build()
+        outputs.alerts.sink_to(files).name("keep alerts").uid(f"{uid}/alerts")
+
+
+def _stop(job: Any, folder: Path) -> Path:
+    # Through the Java client, because PyFlink's `stop_with_savepoint` calls a method that Flink 2 no longer has.
+    canonical = get_gateway().jvm.org.apache.flink.core.execution.SavepointFormatType.CANONICAL
+    job.stopWithSavepoint(False, str(folder / "savepoint"), canonical).get()
+    return next((folder / "savepoint").iterdir())
+
+
+@contextmanager
+def _failures_explained() -> Iterator[None]:
+    flink = start_flink()
+    try:
+        yield
+    except (Py4JJavaError, JavaException) as error:
+        raise job_failure(str(error), flink.log()) from None
+    except Py4JError as error:
+        raise job_failure(f"JavaError: the JVM has ended (status {flink.process.poll()})", flink.log()) from error
+
+
+def _read_tables(folder: Path) -> dict[str, pa.Table]:
+    pieces = defaultdict(list)
+    for file in sorted(folder.glob(f"*{SUFFIX}"), key=lambda file: (int(file.name.partition("_")[0]), file.name)):
+        for name, table in decode(file.read_bytes()).tables.items():
+            pieces[name].append(table)
+    return {name: pa.concat_tables(tables) for name, tables in pieces.items()}
+
+
+def _read_alerts(folder: Path, outputs: Outputs) -> dict[str, pa.Table]:
+    return {}

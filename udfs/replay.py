@@ -1,0 +1,67 @@
+"""The two ends of a replay from files. Both use a scratch folder, so they run in an embedded Flink only."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from pyflink.common.watermark_strategy import TimestampAssigner
+from pyflink.datastream import ProcessFunction
+
+from ..connectors.feed import Feed
+from ..connectors.frames import Frame, decode, encode
+
+KEPT = ("events", "changes", "evidence", "notices", "departures", "late", "learned", "work", "query_state")
+SUFFIX = ".frame"
+
+_IDLE_S = 0.02
+
+
+class _FromFeed:
+    def __init__(self, folder: Path, site_name: str) -> None:
+        self._folder, self._site_name = folder, site_name
+
+    @cached_property
+    def feed(self) -> Feed:
+        return Feed(self._folder, self._site_name)
+
+
+class FrameTime(_FromFeed, TimestampAssigner):
+    """The time of a frame's number. Watermarks are made from numbers, which saves copying the frames."""
+
+    def extract_timestamp(self, number: int, record_timestamp: int) -> int:
+        return self.feed.time_ms(number)
+
+
+class LoadFrame(_FromFeed, ProcessFunction):
+    """One frame per number, so that checkpoints and watermarks pass between frames and back-pressure reaches the disk.
+
+    Before a savepoint the numbers go on without end, since a source that ends would close every round.
+    """
+
+    def process_element(self, number: int, ctx: ProcessFunction.Context) -> Iterator[bytes]:
+        if number < len(self.feed):
+            self.feed.position = number
+            yield self.feed.frame(number)
+            return
+        # The savepoint must follow the last watermark, or chance would decide which run closes the last round.
+        if ctx.timer_service().current_watermark() >= self.feed.time_ms(number) - 1:
+            self.feed.position = len(self.feed)
+        time.sleep(_IDLE_S)
+
+
+class KeepFrame(ProcessFunction):
+    """Writes the tables that become output. A frame that a recovery repeats replaces its own file."""
+
+    def __init__(self, folder: Path, *, one_per_round: bool) -> None:
+        self._folder, self._one_per_round = folder, one_per_round
+
+    def process_element(self, data: bytes, ctx: ProcessFunction.Context) -> None:
+        frame = decode(data)
+        tables = {name: table for name, table in frame.tables.items() if name in KEPT}
+        if tables:
+            name = f"{frame.time_ms}_{'' if self._one_per_round else hashlib.sha256(data).hexdigest()[:16]}"
+            kept = data if len(tables) == len(frame.tables) else encode(Frame(frame.site, frame.time_ms, tables))
+            (self._folder / name).write_bytes(kept)
+            (self._folder / name).replace(self._folder / f"{name}{SUFFIX}")
