@@ -1,0 +1,98 @@
+"""Parses input that is still arriving: JSON messages, and a pipe."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from io import BufferedReader
+
+import numpy as np
+import pyarrow as pa
+
+from ...inference.site import Site
+from . import limits
+from .cells import recoded
+from .documents import DECODER
+from .layouts import CATALOG_LAYOUT, POSITIONS_LAYOUT, READS_LAYOUT, SENSORS_LAYOUT, Layout
+from .options import InputOptions
+from .parser import Parser
+from .recording import renamed
+from .records import TOO_DEEP, Records
+from .rows import Parsed, Rows
+from .sources import text_tasks
+from .streams import unpacked
+from .tag_ids import twins
+
+Messages = Sequence[bytes | None] | pa.Array
+
+
+class MessageParser:
+    """Parses batches of one site's JSON messages. Nothing in a message raises, and batching changes nothing.
+
+    A message is one record or an array of them. The `line` of a rejected one is its index in the batch.
+    """
+
+    def __init__(self, site: Site, options: InputOptions | None = None, catalog: pa.Table | None = None) -> None:
+        options = options or InputOptions()
+        self._options = replace(options, timezone=options.timezone or site.timezone)
+        self._parser = Parser(self._options, site)
+        self._listed = None if catalog is None else catalog["tag_id"].combine_chunks()
+        self._records: dict[str, Records] = {}
+
+    def reads(self, messages: Messages) -> Parsed:
+        """Our plain reads, and the events of Impinj R700, Speedway Connect and Zebra IoT Connector."""
+        return self.reads_with_user_memory(messages)[0]
+
+    def reads_with_user_memory(self, messages: Messages) -> tuple[Parsed, pa.Table]:
+        """The reads, and the distinct pairs of `tag_id` and `user_memory` among them."""
+        rows = self._rows(messages, READS_LAYOUT)
+        parsed = self._parser.reads(rows)
+        tags = parsed.table["tag_id"].combine_chunks()
+        if self._listed is not None and (hex_of := twins(tags.dictionary, self._listed)):
+            tags = recoded(tags.indices.to_numpy(), renamed(tags.dictionary, hex_of))
+            parsed = parsed._replace(table=parsed.table.set_column(1, "tag_id", tags))
+        return parsed, self._parser.user_memory(rows, parsed.table)
+
+    def sensors(self, messages: Messages) -> Parsed:
+        return self._parser.sensors(self._rows(messages, SENSORS_LAYOUT))
+
+    def positions(self, messages: Messages) -> Parsed:
+        return self._parser.positions(self._rows(messages, POSITIONS_LAYOUT))
+
+    def catalog(self, messages: Messages) -> Parsed:
+        """In the order of the messages, so that a later row about a tag can replace an earlier one."""
+        return self._parser.catalog(self._rows(messages, CATALOG_LAYOUT))
+
+    def _rows(self, messages: Messages, layout: Layout) -> Rows:
+        records = self._records.setdefault(layout.holds, Records("messages", layout, self._options.columns))
+        if isinstance(messages, pa.Array | pa.ChunkedArray):
+            messages = np.asarray(messages.cast(pa.large_binary()))
+        for index, message in enumerate(messages):
+            message = message or b""
+            if len(message) > limits.JSON_VALUE_BYTES:
+                records.reject(index, f"larger than the limit of {limits.JSON_VALUE_BYTES:,} bytes", message)
+                continue
+            text = message.decode(self._options.encoding or "utf-8", "surrogateescape").strip("\ufeff \t\r\n\x00")
+            try:
+                values, end = [], 0
+                while end < len(text) or not values:
+                    value, end = DECODER.raw_decode(text, end)
+                    values.append(value)
+                    while text[end : end + 1].isspace():
+                        end += 1
+            except RecursionError:
+                records.reject(index, TOO_DEEP, message)
+            except ValueError:
+                records.reject(index, "not valid JSON", message)
+            else:
+                records.add(values[0] if len(values) == 1 else values, index, message)
+        return records.take()
+
+
+def stream_reads(
+    stream: BufferedReader, options: InputOptions | None = None, site: Site | None = None
+) -> Iterator[Parsed]:
+    """The reads on a pipe, in any supported text format, as their lines arrive and in that order."""
+    options, name = options or InputOptions(), "standard input"
+    options = replace(options, timezone=options.timezone or (site.timezone if site else None))
+    parser = Parser(options, site)
+    for task in text_tasks(unpacked(stream, name, live=True), name, READS_LAYOUT, options):
+        yield parser.reads(task())
