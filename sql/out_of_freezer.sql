@@ -1,0 +1,18 @@
+-- Q1 of the paper: which frozen products have been out of a freezer, in the warm, for too long?
+DECLARE product = 'frozen';
+DECLARE freezer = 'freezer';
+DECLARE above_c = 0;
+DECLARE hours = 6;
+
+CREATE GLOBAL VIEW exposure LONGER THAN :hours HOURS AS
+SELECT temp, ROUND(confidence, 2) AS confidence
+FROM status
+WHERE type = :product AND NOT ARRAY_CONTAINS(packed_in, :freezer) AND temp > :above_c;
+
+SELECT `time`, tag_id, since, temps, confidence
+FROM exposure MATCH_RECOGNIZE (
+    PARTITION BY tag_id ORDER BY rowtime
+    MEASURES B.`time` AS `time`, B.since AS since, ARRAY_AGG(temp) AS temps, B.confidence AS confidence
+    PATTERN (S A* B)
+    DEFINE S AS phase = 'start', A AS phase = 'during', B AS phase = 'due'
+);

@@ -1,0 +1,127 @@
+"""Which queries a run has: the user's, and each shipped one whose inputs the site has. Needs no JVM."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..inference.errors import InputError
+from ..inference.tables import CATALOG
+from .interest import of_condition
+from .query import Query, read_query
+
+HEARTBEAT_S = 300
+# Each query has at most two readers of `status`, and a row names those that want it in the bits of one BIGINT.
+MAX_QUERIES = 31
+_SHIPPED = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class Queries:
+    """The queries of one site. False if none runs."""
+
+    chosen: tuple[Query, ...] = ()
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Why each other shipped query does not run."""
+    routes: pa.Table | None = None
+    further_columns: tuple[str, ...] = ()
+    """The catalog's columns after tag_id, kind and type."""
+
+    def __bool__(self) -> bool:
+        return bool(self.chosen)
+
+    @property
+    def running(self) -> dict[str, str]:
+        """Each query's fingerprint."""
+        return {query.name: query.fingerprint for query in self.chosen}
+
+    @property
+    def report(self) -> dict[str, str]:
+        """For the summary: "ran", or why not."""
+        return dict(sorted({**self.skipped, **dict.fromkeys(self.running, "ran")}.items()))
+
+    @property
+    def heartbeat_s(self) -> int | None:
+        """How often the queries need `Tracker.present`."""
+        return HEARTBEAT_S if any(query.view or "status" in query.words for query in self.chosen) else None
+
+    @property
+    def users_own(self) -> tuple[Query, ...]:
+        return tuple(query for query in self.chosen if query.file.parent != _SHIPPED)
+
+
+def select(
+    user_files: Iterable[Path | str] = (),
+    parameters: Sequence[str] = (),
+    *,
+    catalog: pa.Table | None = None,
+    routes: pa.Table | None = None,
+    has_sensors: bool = False,
+    live: bool = False,
+    resumed: Collection[str] = (),
+) -> Queries:
+    """Read the query files, with `parameters` of the form QUERY.NAME=VALUE.
+
+    A user's file replaces the shipped query of the same name. In a `live` job types and sensors may still come.
+    `resumed` names the queries that a savepoint holds, which go on whatever today's inputs are.
+    """
+    own = _by_name(user_files)
+    files = {file.stem: file for file in _SHIPPED.glob("*.sql")} | own
+    given = _by_query(parameters, files)
+    catalog = CATALOG.empty_table() if catalog is None else catalog
+    types = None if live else set(pc.unique(catalog["type"]).to_pylist())
+    chosen, skipped = [], {}
+    for name, file in sorted(files.items()):
+        query = read_query(file, given[name])
+        lack = _lack(query, types, has_sensors or live, routes is not None and len(routes) > 0)
+        if lack and name not in own and name not in resumed:
+            skipped[name] = lack
+        else:
+            chosen.append(query)
+    if len(chosen) > MAX_QUERIES:
+        raise InputError(f"a site runs at most {MAX_QUERIES} queries, shipped ones included, not {len(chosen)}")
+    further = tuple(name for name in catalog.column_names if name not in CATALOG.names)
+    return Queries(tuple(chosen), skipped, routes, further)
+
+
+def _by_name(files: Iterable[Path | str]) -> dict[str, Path]:
+    named: dict[str, Path] = {}
+    for file in map(Path, files):
+        twin = next((other for name, other in named.items() if name.casefold() == file.stem.casefold()), file)
+        if twin.resolve() != file.resolve():
+            raise InputError(f"its alerts would go to the same file as those of {twin}; rename one of them", file)
+        named[file.stem] = file
+    return named
+
+
+def _by_query(parameters: Sequence[str], names: Collection[str]) -> dict[str, dict[str, str]]:
+    given: dict[str, dict[str, str]] = defaultdict(dict)
+    for parameter in parameters:
+        target, equals, value = parameter.partition("=")
+        query, dot, name = target.rpartition(".")
+        if not equals or not dot:
+            raise InputError(f"--param takes QUERY.NAME=VALUE, such as out_of_freezer.hours=4, not {parameter!r}")
+        if query not in names:
+            raise InputError(f"--param names the query {query!r}, but there are only {', '.join(sorted(names))}")
+        given[query][name] = value
+    return given
+
+
+def _lack(query: Query, types: set[str] | None, has_sensors: bool, has_routes: bool) -> str:
+    """What the query needs and the site does not have."""
+    if query.view is None:
+        return ""
+    interest = of_condition(query.view.condition)
+    lacks = [
+        f"no tag has the type {' or '.join(map(repr, sorted(wanted)))}"
+        for wanted in (interest.types, interest.beside)
+        if wanted and types is not None and types.isdisjoint(wanted)
+    ]
+    if interest.limits_c and not has_sensors:
+        lacks.append("the site has no temperatures")
+    if interest.needs_route and not has_routes:
+        lacks.append("the site has no routes")
+    return ", and ".join(lacks)

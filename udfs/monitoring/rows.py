@@ -1,0 +1,52 @@
+"""The rows that go from Python to SQL. Times are Unix milliseconds."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+
+class FeedRow(NamedTuple):
+    """A row of any of the views, which `for_view` names. The files in sql/views say what each makes of the columns."""
+
+    for_view: str
+    time_ms: int
+    tag_id: str = ""
+    kind: str = ""
+    type: str = ""
+    location: str = ""
+    container: str = ""
+    container_type: str = ""
+    confidence: float | None = None
+    further: tuple[str, ...] = ()
+    packed_in: tuple[str, ...] = ()
+    beside: tuple[str, ...] = ()
+    temp: float | None = None
+    other_ms: int | None = None
+    on_route: bool | None = None
+    old_container: str = ""
+    readers: int = 0
+    """A bit for each reader of `status` that the row is meant for."""
+    signal: tuple[Any, ...] = ()
+    """For global views: the name of a method of `Runs`, and its arguments."""
+
+
+class RunRow(NamedTuple):
+    """A row of a global view. Its own columns travel as text, so that one function can serve every query."""
+
+    tag_id: str
+    time_ms: int
+    since_ms: int
+    phase: str
+    replayed: bool
+    cells: tuple[str | None, ...]
+
+
+def rows_of(table: pa.Table | None, *columns: str) -> Iterator[tuple[Any, ...]]:
+    """These columns of each row, with times as numbers."""
+    if table is None:
+        return iter(())
+    chosen = (table[name] for name in columns)
+    plain = (column.cast(pa.int64()) if pa.types.is_timestamp(column.type) else column for column in chosen)
+    # By way of numpy, since Arrow's own conversion makes a scalar object for every cell.
+    return zip(*(column.to_numpy().tolist() for column in plain), strict=True)

@@ -1,0 +1,89 @@
+"""What an object's location says about it: the temperature there, what else is there, whether it should be there."""
+
+from collections import Counter, defaultdict
+
+import pyarrow as pa
+
+from .rows import rows_of
+
+# A sensor that has been silent for this long no longer outvotes the others of its location.
+STALE_MS = 3_600_000
+
+
+class Thermometers:
+    """Each sensor's latest reading. A location has that of its warmest sensor, and keeps it when all fall silent."""
+
+    def __init__(self, latest: dict[str, dict[str, tuple[int, float]]] | None = None) -> None:
+        self.latest = latest or {}
+        self._at = {location: self._warmest(location) for location in self.latest}
+
+    def read(self, time_ms: int, sensor_id: str, location: str, temp: float) -> bool:
+        """Take a reading, unless this sensor has already given one as recent."""
+        sensors = self.latest.setdefault(location, {})
+        if sensor_id in sensors and time_ms <= sensors[sensor_id][0]:
+            return False
+        sensors[sensor_id] = time_ms, temp
+        self._at[location] = self._warmest(location)
+        return True
+
+    def at(self, location: str) -> tuple[float | None, int | None]:
+        """The temperature, and when it was measured."""
+        return self._at.get(location, (None, None))
+
+    def _warmest(self, location: str) -> tuple[float, int]:
+        readings = self.latest[location].values()
+        newest_ms = max(time_ms for time_ms, _ in readings)
+        return max((temp, time_ms) for time_ms, temp in readings if newest_ms - time_ms <= STALE_MS)
+
+
+class Neighbours:
+    """Which cases at each location hold, or are, an object of some types. A loose item is a case of its own."""
+
+    def __init__(self, types: frozenset[str]) -> None:
+        self.types = types
+        self._cases: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+
+    def count(self, location: str, type_name: str, case: str, step: int) -> bool:
+        """Note that an object has come (1) or gone (-1). True if a case's first has come or its last has gone."""
+        if not location or type_name not in self.types:
+            return False
+        cases = self._cases[location, type_name]
+        cases[case] += step
+        if cases[case] == 0:
+            del cases[case]
+        return cases[case] == max(step, 0)
+
+    def beside(self, location: str, own_case: str) -> tuple[str, ...]:
+        """The types that other cases bring to a location."""
+        found = (name for name in self.types if any(case != own_case for case in self._cases.get((location, name), ())))
+        return tuple(sorted(found))
+
+
+class Routes:
+    """Where each object is meant to go at one site. Steps may be skipped, since a door can miss a tag."""
+
+    def __init__(self, routes: pa.Table | None, site: str) -> None:
+        self._stops: dict[str, list[tuple[int | None, str]]] = {}
+        if routes is None:
+            return
+        for (tag_id, at_site, location), step in zip(
+            rows_of(routes, "tag_id", "site", "location"), routes["step"].to_pylist(), strict=True
+        ):
+            stops = self._stops.setdefault(tag_id, [])
+            if not at_site or at_site == site:
+                stops.append((step, location))
+
+    def __contains__(self, tag_id: str) -> bool:
+        return tag_id in self._stops
+
+    def follow(self, tag_id: str, location: str, reached: int | None) -> tuple[bool | None, int | None]:
+        """Whether the object may be at `location` after step `reached`, if that can be said, and its step then."""
+        if not location or tag_id not in self._stops:
+            return None, reached
+        steps = [step for step, stop in self._stops[tag_id] if _names(stop, location)]
+        ahead = [step for step in steps if step is not None and (reached is None or step >= reached)]
+        return bool(ahead) or None in steps, min(ahead, default=reached)
+
+
+def _names(stop: str, location: str) -> bool:
+    return location.startswith(stop[:-1]) if stop.endswith("*") else location == stop
