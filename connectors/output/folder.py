@@ -55,7 +55,9 @@ class OutputFolder:
             self._recover()
             self._check_contents()
             self._staging = self._staging_place() / f"{self._staging_prefix}{secrets.token_hex(4)}"
-            (self._staging / _NEW).mkdir(parents=True)
+            # Private, since the output folder may be and its parent not.
+            self._staging.mkdir(mode=0o700, parents=True)
+            (self._staging / _NEW).mkdir()
         except OSError as error:
             raise InputError(f"cannot be written ({error.strerror}); choose another --out", self.path) from error
         self._lock = os.open(self._staging, os.O_RDONLY)

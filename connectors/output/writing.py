@@ -9,16 +9,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
-import tomli_w
 
 from ...inference.errors import InputError
 from ...inference.site import Site
 from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, READS, SENSORS
+from ..input import REJECTED, site_toml
 from .cells import iso_times, write_csv
 from .names import safe_name
 from .reading import FORMAT_VERSION, SUMMARY
 
-_REJECTED = pa.schema({"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "text": pa.string()})
 _LATE_REASON = "older than the history kept when it arrived"
 _CONFIDENCE_DIGITS = 4
 _EVIDENCE_DIGITS = 2
@@ -37,7 +36,7 @@ class SiteResult:
     notices: pa.Table = field(default_factory=NOTICES.empty_table)
     alerts: Mapping[str, pa.Table] = field(default_factory=dict)
     """The rows of each query that ran, with any columns."""
-    rejected: pa.Table = field(default_factory=_REJECTED.empty_table)
+    rejected: pa.Table = field(default_factory=REJECTED.empty_table)
     """Any columns, `reason` among them. Written in the order given."""
     late: pa.Table = field(default_factory=READS.empty_table)
     """Reads, with a `reason` column if there is another than their age."""
@@ -78,7 +77,7 @@ def write_site(result: SiteResult, folder: Path) -> dict[str, Any]:
         sensors = result.sensors.select(SENSORS.names).cast(SENSORS)
         sensors = sensors.sort_by([(name, "ascending") for name in SENSORS.names]).combine_chunks()
         pyarrow.parquet.write_table(sensors, folder / "temperature.parquet")
-    (folder / "site.toml").write_text(tomli_w.dumps(result.site.model_dump(exclude_defaults=True)), encoding="utf-8")
+    (folder / "site.toml").write_text(site_toml(result.site), encoding="utf-8")
 
     summary = _summary(result, len(tag_ids), notices, late)
     text = json.dumps(summary, indent=2, ensure_ascii=False, default=str)

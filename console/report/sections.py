@@ -28,6 +28,7 @@ def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -
         "name": site.name,
         "span": stock.span_s,
         "counts": {name: site.summary.get(name) for name in ("reads", "rejected", "late", "tags", "events")},
+        "finished": site.summary.get("finished", True),
         "queries": site.summary.get("queries", {}),
         "warnings": site.summary.get("warnings", []),
         "alerts": _alerts(site, limits, notes),

@@ -1,5 +1,7 @@
 // The overview: findings first, then each site's stock, readers and counts.
 
+const STOPPED = "stopped into a savepoint. The last minutes' events come with the run that continues from it.";
+
 const total = (count) => sites.reduce((sum, site) => sum + count(site), 0);
 const perSite = (content, first) => tabs(sites.map((site) => [site.name, () => content(site)]), first);
 const sum = (values) => values.reduce((a, b) => a + b, 0);
@@ -9,6 +11,7 @@ function overview() {
   const changeCount = total((site) => site.changes.total);
   const failed = total((site) => site.readers.filter((reader) => reader.outages.length).length);
   const unused = total((site) => site.counts.rejected + site.counts.late);
+  const stopped = sites.filter((site) => !site.finished).map((site) => site.name);
   const fullest = sites.indexOf(sites.toSorted((a, b) => b.stock.held - a.stock.held)[0]);
   const newest = (shown, count) => count > 1 && (shown < count ? `the newest ${number(shown)}` : "newest first");
   const figure = (target, count, label, tone = "") =>
@@ -16,6 +19,7 @@ function overview() {
   return [
     el("h1", {}, sites.map((site) => site.name).join(" · ")),
     el("p", { class: "muted" }, tags.total ? `${stamp(0)} to ${stamp(runEnd)}. All times are UTC.` : "No events."),
+    stopped.length > 0 && el("div", { class: "notice" }, `${stopped.join(", ")}: ${STOPPED}`),
     leftOut(),
     el(
       "div",

@@ -131,7 +131,7 @@ def _index(rows: _Rows, names: pa.Array, sites: Sequence[SiteOutput], limits: Li
         "kinds": KINDS,
         "types": types.to_pylist(),
         "total": len(last.tag),
-        "left_out": left_out(int(chosen.sum()), len(last.tag), "tags' timelines", "`rfinfer trace`"),
+        "left_out": left_out(int(chosen.sum()), len(last.tag), "tags' timelines", "events.csv"),
         "kind": store(kind[named]),
         "type": store(type_of_tag),
         "first_row": store(np.append(0, np.cumsum((lengths * chosen)[named]))),

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pyarrow as pa
 
 from rfinfer.connectors.output import OutputFolder, SiteResult
@@ -45,3 +46,22 @@ def publish(out, *results, report=list_sites, **options):
 
 def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def large_result(tags):
+    """A day's worth of tags in cases of twenty, each of which goes from door to door over one of 5,000 shelves."""
+    rng = np.random.default_rng(0)
+    ids = pa.array([f"3034257BF7194E{serial:010X}" for serial in rng.choice(1 << 38, tags, replace=False)])
+    path = ["entry", "", "belt", "", "shelf", "", "exit", ""]
+    tag, step = np.divmod(np.arange(tags * len(path)), len(path))
+    case = tag // 20 * 20
+    locations = pa.array(path + [f"shelf-{number:04}" for number in range(5000)])
+    columns = {
+        "time": pa.array((int(START.timestamp()) + case * 80_000 // tags + step * 600) * 1000, TIME),
+        "tag_id": ids.take(tag),
+        "kind": pa.array(["item", "case"]).take((tag == case).astype(int)),
+        "location": locations.take(np.where(step == path.index("shelf"), len(path) + case // 20 % 5000, step)),
+        "container": ids.take(pa.array(case, mask=tag == case)).fill_null(""),
+        "confidence": rng.beta(20, 1, len(tag)),
+    }
+    return SiteResult(Site(name="large"), reads=len(tag), events=pa.table(columns, EVENTS))

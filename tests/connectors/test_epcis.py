@@ -1,0 +1,125 @@
+import random
+
+import jsonschema
+import pytest
+
+from rfinfer.connectors.epcis import epc_uri
+from rfinfer.connectors.output import read_site
+from rfinfer.inference.errors import InputError
+from rfinfer.inference.site import Reader, Site
+from support.epcis import document_of, final_containment, replayed_containment, validate
+from support.outputs import publish, result
+
+SITE = Site(
+    name="dc 1",
+    timezone="America/St_Johns",
+    readers=(
+        Reader(id="in", role="entry"),
+        Reader(id="r/1", location="rack", role="shelf"),
+        Reader(id="out", role="exit"),
+    ),
+)
+JOURNEY = [
+    (0, "a", "item", "in", "box", 0.5),
+    (0, "b", "item", "in", "box", 0.9),
+    (10, "a", "item", "belt", "box", 1.0),
+    (20, "a", "item", "rack", "box", 1.0),
+    (30, "a", "item", "rack", "crate", 0.8),
+    (40, "a", "item", "out", "crate", 1.0),
+    (50, "a", "item", "", "crate", 1.0),
+]
+URIS = {
+    "3034257BF7194E4000001A85": "urn:epc:id:sgtin:0614141.812345.6789",
+    "3174257BF4499602D2000000": "urn:epc:id:sscc:0614141.1234567890",
+    "3674257BF6B7A659B2C2BF100000000000000000000000000000": "urn:epc:id:sgtin:0614141.712345.32a%2Fb",
+    # The first one with another filter value; one that goes on after its 96 bits; an invalid partition; no EPC.
+    "3054257BF7194E4000001A85": "urn:epc:raw:96.x3054257BF7194E4000001A85",
+    "3034257BF7194E4000001A86FFFF": "urn:epc:raw:112.x3034257BF7194E4000001A86FFFF",
+    "303C257BF7194E4000001A85": "urn:epc:raw:96.x303C257BF7194E4000001A85",
+    "E2801160600002084D5A1B3C": "urn:epc:raw:96.xE2801160600002084D5A1B3C",
+    "urn:epc:id:giai:0614141.X1": "urn:epc:id:giai:0614141.X1",
+    '=Kühl "box" #1/2%': "urn:rfinfer:tag/%3DK%C3%BChl%20%22box%22%20%231%2F2%25",
+    "urn:with space": "urn:rfinfer:tag/urn%3Awith%20space",
+}
+
+
+@pytest.fixture
+def output_of(tmp_path):
+    def output(rows, site=SITE):
+        return read_site(publish(tmp_path, result(site, rows)).site_path(site.name))
+
+    return output
+
+
+def events_in(output, **options):
+    return document_of(output, **options)["epcisBody"]["eventList"]
+
+
+def random_rows(seed):
+    rng = random.Random(seed)
+    places, containers = ["", "in", "rack", "out", "a <b>"], ["", *list(URIS)[:4]]
+    return [
+        (time, tag_id, "item", rng.choice(places), rng.choice(containers), rng.random())
+        for time in range(20)
+        for tag_id in rng.sample(list(URIS), 5)
+    ]
+
+
+def test_a_journey_through_a_site(output_of):
+    events = events_in(output_of(JOURNEY))
+    assert [(event["action"], event["bizStep"], event.get("rfinfer:confidence")) for event in events] == [
+        ("OBSERVE", "receiving", None),
+        ("ADD", "packing", 0.5),
+        ("OBSERVE", "arriving", None),
+        ("OBSERVE", "storing", None),
+        ("DELETE", "unpacking", 0.8),
+        ("ADD", "packing", 0.8),
+        ("OBSERVE", "shipping", None),
+        ("OBSERVE", "departing", None),
+    ]
+    assert events[0]["epcList"] == events[1]["childEPCs"] == ["urn:rfinfer:tag/a", "urn:rfinfer:tag/b"]
+    assert (events[0]["eventTime"], events[0]["eventTimeZoneOffset"]) == ("2026-03-02T00:00:00.000Z", "-03:30")
+    assert events[3]["bizLocation"] == {"id": "urn:rfinfer:location/dc%201/rack"}
+    assert [(event["disposition"], "bizLocation" in event) for event in events[-2:]] == [("in_transit", False)] * 2
+
+
+def test_every_tag_gets_a_uri_of_its_own(output_of):
+    events = events_in(output_of([(time, tag_id, "item", "in", "", 1.0) for time, tag_id in enumerate(URIS)]))
+    assert [event["epcList"][0] for event in events] == list(URIS.values())
+
+
+def test_no_random_id_breaks_the_decoder():
+    rng = random.Random(3)
+    ids = [f"{rng.randrange(0x2C, 0x42):X}{rng.randbytes(rng.choice([7, 11, 25])).hex().upper()}" for _ in range(1500)]
+    uris = [uri for uri in map(epc_uri, ids) if uri]
+    assert len(uris) > 20
+    assert all(uri.startswith("urn:epc:id:") and jsonschema.FormatChecker(["uri"]).conforms(uri, "uri") for uri in uris)
+
+
+def test_a_base_uri_of_ones_own(output_of):
+    first = events_in(output_of(JOURNEY), base_uri="https://id.example.com")[0]
+    assert first["epcList"][0] == "https://id.example.com/tag/a"
+    assert first["readPoint"]["id"] == "https://id.example.com/location/dc%201/in"
+    with pytest.raises(InputError, match="is no URI"):
+        events_in(output_of(JOURNEY), base_uri="my company")
+
+
+def test_event_ids_are_distinct_and_stay_when_the_recording_grows(output_of):
+    def ids(rows, site=SITE):
+        return [event["eventID"] for event in events_in(output_of(rows, site))]
+
+    whole = ids(JOURNEY)
+    assert len(set(whole)) == len(whole)
+    assert ids([(*row[:5], 0.1) for row in JOURNEY[:4]]) == whole[:4]
+    assert not set(ids(JOURNEY, SITE.model_copy(update={"name": "dc 2"}))) & set(whole)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_replaying_the_aggregations_gives_the_final_containment(output_of, seed):
+    output = output_of(random_rows(seed))
+    assert replayed_containment(document_of(output)) == final_containment(output.events, URIS.get)
+
+
+@pytest.mark.parametrize("rows", [[], JOURNEY, random_rows(0)], ids=["empty", "journey", "random"])
+def test_the_document_follows_the_standards_schema(output_of, shared_data, rows):
+    validate(document_of(output_of(rows)), shared_data)
