@@ -56,13 +56,16 @@ class Feed:
             os.close(descriptor)
 
 
-def write_feed(folder: Path, site_name: str, round_s: int, tables: Mapping[str, pa.Table], *, final: bool) -> Feed:
+def write_feed(
+    folder: Path, site_name: str, round_s: int, tables: Mapping[str, pa.Table], last_ms: int, *, final: bool
+) -> Feed:
     """Merge the recording in `folder / "reads"` with the other input tables.
 
-    Unless the input is `final`, rows that are later than the last read are sent too, to wait in the savepoint.
+    `last_ms` is the site's last read, which an earlier run may have had. Unless the input is `final`, later rows are
+    sent too, to wait in the savepoint.
     """
     recording = Recording(folder / "reads")
-    first_ms, last_ms = recording.first_ms, recording.last_ms
+    first_ms = recording.first_ms
     frames = _by_round(site_name, round_s, tables, first_ms)
     if final:
         frames = [frame for frame in frames if frame.time_ms < round_end_s(last_ms, round_s) * 1000]

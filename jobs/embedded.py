@@ -6,8 +6,9 @@ import signal
 import struct
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -26,6 +27,11 @@ _LOOPBACK = "127.0.0.1"
 _START_TIMEOUT_S = 300
 _POLL_S = 0.01
 _LOG_TAIL_BYTES = 20_000
+_PRELOAD = """
+import pyflink.fn_execution.embedded.operation_utils, pyflink.fn_execution.datastream.embedded.operations
+import rfinfer.udfs.replay, rfinfer.udfs.tracking, rfinfer.inference.tracker
+rfinfer.inference.tracker.compile_kernels()
+"""
 _JVM_OPTIONS = (
     # Frames are large and short-lived. This collector keeps the heap small, and leaves the other cores to inference.
     "-XX:+UseSerialGC",
@@ -45,7 +51,7 @@ class Flink:
     def __init__(self) -> None:
         self._cleanup = ExitStack()
         self.folder = self._cleanup.enter_context(scratch_folder())
-        self._connected = False
+        self._connecting, self._connected = threading.Lock(), False
         with (self.folder / "flink.log").open("wb") as log:
             command, environment = _command(self.folder)
             # In a session of its own, Ctrl-C does not reach it, and its Python workers can be stopped with it.
@@ -60,12 +66,27 @@ class Flink:
             )
         atexit.register(self.stop)
 
+    def warm_up(self, *, python: bool, planner: bool) -> None:
+        """Connect in the background, and load there what a job will need, on the cores that reading leaves idle."""
+
+        def quietly(step: Callable[[], None]) -> None:
+            # Whatever fails here fails again in the job, which reports it.
+            with suppress(Exception):
+                self.connect()
+                step()
+
+        for step in [_load_python] * python + [_load_planner] * planner or [self.connect]:
+            threading.Thread(target=quietly, args=[step], daemon=True).start()
+
     def connect(self) -> None:
         """Wait until PyFlink can be used. The JVM ends itself if that takes over ten seconds from its start."""
+        with self._connecting:
+            if not self._connected:
+                self._connect()
+
+    def _connect(self) -> None:
         from pyflink.java_gateway import get_gateway
 
-        if self._connected:
-            return
         address, deadline = self.folder / "gateway", time.monotonic() + _START_TIMEOUT_S
         while not address.exists():
             if self.process.poll() is not None or time.monotonic() > deadline:
@@ -146,6 +167,26 @@ def new_environment(parallelism: int = 1, options: Mapping[str, str] | None = No
     # By default PyFlink would serve Python functions from this process, on a port that is open to every interface.
     with _variable("_python_worker_execution_mode", "process"):
         return StreamExecutionEnvironment.get_execution_environment(configuration)
+
+
+@cache
+def _load_python() -> None:
+    """Start the interpreter that thread mode uses. There is one in the JVM, so the job finds its imports done."""
+    from pyflink.java_gateway import get_gateway
+
+    pemja = get_gateway().jvm.pemja.core
+    interpreter = pemja.PythonInterpreter(
+        pemja.PythonInterpreterConfig.newBuilder().setPythonExec(sys.executable).build()
+    )
+    interpreter.exec(_PRELOAD)
+    interpreter.close()
+
+
+@cache
+def _load_planner() -> None:
+    from pyflink.table import EnvironmentSettings, TableEnvironment
+
+    TableEnvironment.create(EnvironmentSettings.in_streaming_mode()).explain_sql("SELECT 1")
 
 
 def _command(folder: Path) -> tuple[list[str], dict[str, str]]:

@@ -6,20 +6,22 @@ The steps in brackets exist only with more than one group.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
+import pyarrow as pa
 from pyflink.common import Types
 from pyflink.datastream import DataStream, StreamExecutionEnvironment
 
 from ..connectors.frames import peek
 from ..inference.settings import Settings
 from ..inference.site import Site
+from ..sql.selection import Queries
 from ..udfs.rounds import RoundFunction
 from ..udfs.routing import MergeGroups, RouteToGroups, to_shards
 from ..udfs.tracking import TRACKER_UID, TrackGroup
 from ..udfs.workarounds import FRAME_TYPE, spread_key
+from .queries import attach
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Plan:
 
     site: Site
     settings: Settings
-    queries: Any = None
+    queries: Queries = field(default_factory=Queries)
 
 
 @dataclass(frozen=True)
@@ -41,17 +43,23 @@ class Outputs:
     """Frames with the open matches of departing objects."""
     alerts: DataStream | None = None
     """JSON objects with `site`, `query` and `row`."""
+    schemas: dict[str, pa.Schema] = field(default_factory=dict)
+    """The columns of each query's `row`."""
 
 
 def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink: Callable[[Outputs], None]) -> None:
     """Infer from `frames`, whose watermarks close the rounds, and run the queries on the result."""
     rounds = _infer(plan, frames)
-    sink(Outputs(rounds))
+    if not plan.queries:
+        sink(Outputs(rounds))
+        return
+    streams = attach(env, rounds, plan)
+    sink(Outputs(rounds, streams.state, streams.alerts, streams.schemas))
 
 
 def _infer(plan: Plan, frames: DataStream) -> DataStream:
     site, settings = plan.site, plan.settings
-    track = TrackGroup(site, settings, plan.queries.heartbeat_s if plan.queries else None)
+    track = TrackGroup(site, settings, plan.queries.heartbeat_s)
     if settings.groups == 1:
         return _keyed(frames, track, site.name, TRACKER_UID, parts=1)
     shards = frames.flat_map(partial(to_shards, shards=settings.groups), FRAME_TYPE).name("shard")

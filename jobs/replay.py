@@ -27,6 +27,7 @@ from .config import StateBackend, job_options
 from .embedded import new_environment, start_flink
 from .failures import job_failure
 from .graph import Outputs, Plan, build
+from .queries import alert_table
 
 _POLL_S = 0.02
 _ENDLESS = 2**62
@@ -168,4 +169,9 @@ def _read_tables(folder: Path) -> dict[str, pa.Table]:
 
 
 def _read_alerts(folder: Path, outputs: Outputs) -> dict[str, pa.Table]:
-    return {}
+    rows = defaultdict(list)
+    for file in sorted(folder.glob("*/part-*")):
+        with file.open("rb") as lines:
+            for alert in map(json.loads, lines):
+                rows[alert["query"]].append(alert["row"])
+    return {name: alert_table(rows[name], schema) for name, schema in outputs.schemas.items()}

@@ -2,10 +2,10 @@
 
 import json
 import os
+import shlex
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
@@ -16,6 +16,7 @@ from pydantic import AwareDatetime, BaseModel, ValidationError
 from ..connectors.frames import Frame, FrameError, decode, encode
 from ..inference.errors import InputError
 from ..inference.settings import Settings
+from ..udfs.compatibility import check_settings
 
 NOTE = "rfinfer.json"
 VERSION = 1
@@ -31,6 +32,8 @@ class Note(BaseModel):
     site: str
     """The name in the state's keys and uids."""
     settings: Settings
+    queries: dict[str, str]
+    """The fingerprint of each query that ran."""
     python_mode: Literal["thread", "process"]
     """PyFlink's two modes store state differently."""
     last_read_ms: int
@@ -48,6 +51,18 @@ class Savepoint:
         for name, size in self.note.files.items():
             if not (self.path / name).is_file() or (self.path / name).stat().st_size != size:
                 raise InputError(f"its file {name} is missing or cut short; copy the whole folder again", self.path)
+
+    def check_fits(self, settings: Settings, queries: Mapping[str, str], reset: Collection[str]) -> None:
+        """Raise `InputError` if any state would be lost, other than that of the queries in `reset`."""
+        check_settings(self.note.settings, settings)
+        for name, fingerprint in self.note.queries.items():
+            if queries.get(name) != fingerprint and name not in reset:
+                change = "its SQL or parameters have changed" if name in queries else "this run does not have it"
+                raise InputError(
+                    f"holds open matches of the query {name!r}, but {change}. Give the query as it was, "
+                    f"or drop its state alone with --reset-query {shlex.quote(name)}",
+                    self.path,
+                )
 
     def without_known(self, arrivals: pa.Table) -> pa.Table:
         """The rows of handoffs that were not yet offered to the run that took this savepoint."""
@@ -97,22 +112,11 @@ def newest(folder: Path, site_name: str, *, any_name: bool = False) -> Savepoint
     return savepoint
 
 
-def annotate(
-    path: Path, site_name: str, settings: Settings, python_mode: str, last_read_ms: int, arrivals: pa.Table
-) -> None:
-    """Add our files to the savepoint that Flink has written."""
+def annotate(path: Path, fields: Mapping[str, object], arrivals: pa.Table) -> None:
+    """Add a note with these fields to the savepoint that Flink has written, and the handoffs that the run was given."""
     files = {file.name: file.stat().st_size for file in sorted(path.iterdir())}
-    note = Note.model_validate(
-        {
-            "site": site_name,
-            "settings": settings,
-            "python_mode": python_mode,
-            "last_read_ms": last_read_ms,
-            "taken": datetime.now(UTC),
-            "files": files,
-        }
-    )
-    (path / _ARRIVALS).write_bytes(encode(Frame(site_name, 0, {"offered": arrivals.select(["time", "tag_id"])})))
+    note = Note.model_validate({**fields, "files": files})
+    (path / _ARRIVALS).write_bytes(encode(Frame(note.site, 0, {"offered": arrivals.select(["time", "tag_id"])})))
     (path / NOTE).write_text(note.model_dump_json(indent=2) + "\n", encoding="utf-8")
 
 

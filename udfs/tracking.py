@@ -10,12 +10,12 @@ from pyflink.datastream import RuntimeContext
 
 from ..connectors.frames import Frame, end_of_input
 from ..inference import handoff
-from ..inference.errors import InputError
 from ..inference.settings import Settings
 from ..inference.site import Site
 from ..inference.tables import RoundInput, RoundOutput
 from ..inference.tracker import Tracker
 from .catalog import stored_catalog, update_catalog
+from .compatibility import check_settings
 from .rounds import STATE_VERSION, Round, RoundFunction
 from .workarounds import Level, byte_map
 
@@ -182,22 +182,6 @@ class TrackGroup(RoundFunction):
             check_settings(Settings(**json.loads(stored)["settings"]), self._settings)
         config = {"site": self._site.model_dump(mode="json"), "settings": self._settings.model_dump(mode="json")}
         self._site_state.put(CONFIG_ENTRY, json.dumps({"version": STATE_VERSION, **config}).encode())
-
-
-def check_settings(saved: Settings, given: Settings) -> None:
-    """Raise `InputError` if state that was built with `saved` cannot go on with `given`."""
-    flags = {"round_s": "--round", "groups": "--groups", "history": "--history", "model": "--model"}
-    flags |= {"lag_s": "--settle", "recent_s": "--recent", "window_s": "--window"}
-    changed = [
-        f"{flag} {getattr(saved, name)}, not {getattr(given, name)}"
-        for name, flag in flags.items()
-        if getattr(saved, name) != getattr(given, name)
-    ]
-    if changed:
-        raise InputError(
-            f"the savepoint was taken with {' and '.join(changed)}, and its state depends on that. "
-            "Keep the savepoint's settings, or start without it"
-        )
 
 
 def _learned(tracker: Tracker, progress: _Progress) -> pa.Table:
