@@ -19,7 +19,7 @@ CHANGE_SLACK_S = 120
 ALERT_SLACK_S = 600
 _GROUP_SNAPSHOT_S = 60
 _CONFIDENCE_BINS = 10
-_ENOUGH_ROWS = 50
+_ENOUGH_ROWS = 100
 
 Scores = dict[str, float | None]
 
@@ -28,6 +28,10 @@ class ConfidenceBin(NamedTuple):
     confidence: float
     share_right: float
     rows: int
+
+    @property
+    def enough(self) -> bool:
+        return self.rows >= _ENOUGH_ROWS
 
 
 class _Samples(NamedTuple):
@@ -134,8 +138,7 @@ class Comparison:
 
         A row is judged in the middle of the time it holds, and only if its tag is truly at a reader then.
         """
-        events = self._events
-        spans = self._output.take(self._output.location != NONE)
+        events, spans = self._events, self._output.take(self._output.location != NONE)
         keys = pack(encode(events["tag_id"], self._names), seconds(events["time"]))
         order = np.argsort(keys, kind="stable")
         rows = order[np.searchsorted(keys[order], pack(spans.tag, spans.start_s), side="right") - 1]
@@ -168,7 +171,7 @@ class Comparison:
 
 def calibration_gap(bins: list[ConfidenceBin]) -> float | None:
     """The greatest distance between confidence and the share that is right, over the tenths with enough rows."""
-    gaps = [abs(one.confidence - one.share_right) for one in bins if one.rows >= _ENOUGH_ROWS]
+    gaps = [abs(one.confidence - one.share_right) for one in bins if one.enough]
     return round(100 * max(gaps), 2) if gaps else None
 
 

@@ -66,8 +66,9 @@ class Scenario(BaseModel):
     removal_share: float = Field(0, ge=0, le=1, description="Anomalies that take the item away.")
 
     freezer_share: float = Field(
-        0, ge=0, le=1, description="Freezer cases of frozen items. Above 0 there are temperatures and true alerts."
+        0, ge=0, le=1, description="Cases of frozen items. Above 0 there are temperatures and true alerts."
     )
+    mispacked_share: float = Field(0, ge=0, le=1, description="Cases of frozen items that are no freezers.")
     put_back_share: float = Field(0.3, ge=0, le=1, description="Anomalies that return a frozen item to a freezer.")
     cold_room_share: float = Field(0, ge=0, le=1, description="Shelves at -18 °C. The rest are at 20 °C.")
     chilled_share: float = Field(0, ge=0, le=1, description="Shelves at 5 °C.")

@@ -86,7 +86,8 @@ def _inject_pallets(scenario: Scenario, tags: Tags, contents: Contents, random: 
     for time_s in range(first_s, scenario.duration_s, scenario.pallet_interval_s)[: scenario.pallets]:
         cases = []
         for frozen in random.random(scenario.cases_per_pallet) < scenario.freezer_share:
-            cases.append(tags.add(CASE, "freezer" if frozen else "carton")[0])
+            mispacked = scenario.mispacked_share > 0 and random.random() < scenario.mispacked_share
+            cases.append(tags.add(CASE, "freezer" if frozen and not mispacked else "carton")[0])
             contents[cases[-1]] = list(tags.add(ITEM, "frozen" if frozen else "dry", scenario.items_per_case))
         shipments.append(
             Shipment(time_s + int(random.integers(*_ARRIVAL_JITTER_S)), tags.add(PALLET, "pallet")[0], cases)
