@@ -89,7 +89,9 @@ def compact(reads: pa.Table) -> pa.Table:
         used = np.zeros(len(tags.dictionary), np.bool_)
         used[tag] = True
         renumbered = np.cumsum(used, dtype=np.int32) - 1
-        chunks.append(pa.DictionaryArray.from_arrays(renumbered[tag], tags.dictionary.filter(used), safe=False))
+        chunks.append(
+            pa.DictionaryArray.from_arrays(renumbered[tag], tags.dictionary.filter(pa.array(used)), safe=False)
+        )
     return reads.set_column(1, "tag_id", pa.chunked_array(chunks, reads["tag_id"].type))
 
 

@@ -1,0 +1,57 @@
+import numpy as np
+import pyarrow as pa
+
+from rfinfer.inference.groups import FORGET_S, MEMBERS, route, split_by_shard
+from rfinfer.inference.site import Reader, Site
+from support.rows import catalog_of, reads_of, rows_of
+
+NOBODY = MEMBERS.empty_table()
+
+
+def tags_by_group(tables):
+    return [sorted({tag for _, tag, _ in rows_of(table)}) for table in tables]
+
+
+def test_a_group_is_fixed_at_the_first_read():
+    first = route(NOBODY, reads_of((610, "a", "r"), (590, "a", "r"), (610, "b", "r")), Site(), 3)
+    later = route(first.members, reads_of((1300, "a", "r"), (1300, "b", "r"), (1300, "c", "r")), Site(), 3)
+    assert tags_by_group(first.reads) == [["a"], ["b"], []]
+    assert tags_by_group(later.reads) == [["a"], ["b"], ["c"]]
+
+
+def test_containers_and_reference_tags_visit_every_other_group():
+    reads = reads_of(*[(1, tag, "r") for tag in ("item", "case", "pallet", "fixed")])
+    routed = route(NOBODY, reads, Site(reference_tags={"fixed": "r"}), 3, catalog_of(case="case", pallet="pallet"))
+    assert tags_by_group(routed.visitors) == [[], ["case", "fixed", "pallet"], ["case", "fixed", "pallet"]]
+
+
+def test_order_and_shards_change_nothing():
+    random = np.random.default_rng(1)
+    rows = [(int(random.integers(3000)), f"tag-{random.integers(400)}", "r") for _ in range(1000)]
+    whole = route(NOBODY, reads_of(*rows), Site(), 4)
+    shuffled = pa.concat_tables([reads_of(*rows[:499:-1]), reads_of(*rows[:500])])
+    shards = split_by_shard(shuffled, 3)
+    parts = [route(NOBODY, shard, Site(), 4) for shard in shards]
+    assert min(map(len, shards)) > 250
+    for group in range(4):
+        assert rows_of(pa.concat_tables(part.reads[group] for part in parts)) == rows_of(whole.reads[group])
+
+
+def test_a_tags_catalog_row_falls_in_the_shard_of_its_reads():
+    tags = ["", "a", "ü", *(f"30{serial:022X}" for serial in range(50))]
+    reads = split_by_shard(reads_of(*[(1, tag, "r") for tag in tags]), 4)
+    rows = split_by_shard(catalog_of(skipped="item", **dict.fromkeys(tags, "item")).slice(1), 4)
+    assert tags_by_group(reads) == [sorted(part["tag_id"].to_pylist()) for part in rows]
+
+
+def test_an_unread_tag_is_forgotten():
+    members = route(NOBODY, reads_of((0, "gone", "r"), (0, "back", "r")), Site(), 5).members
+    routed = route(members, reads_of((2 * FORGET_S + 1, "back", "r")), Site(), 5)
+    assert routed.members["tag_id"].to_pylist() == ["back"]
+    assert tags_by_group(routed.reads) == [[], [], [], ["back"], []]
+
+
+def test_a_site_with_mobile_readers_remembers_longer():
+    site = Site(readers=(Reader(id="r", role="mobile"),))
+    members = route(NOBODY, reads_of((0, "a", "r")), site, 5).members
+    assert tags_by_group(route(members, reads_of((2 * FORGET_S + 1, "a", "r")), site, 5).reads)[0] == ["a"]
