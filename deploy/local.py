@@ -66,10 +66,14 @@ class LocalCluster:
         return f"{HOST}:{self.ports.flink}"
 
     def start(self, kafka_port: int, flink_port: int, broker_settings: Mapping[str, str] | None = None) -> None:
-        """Start those servers that do not run, and wait until all three answer. A failure stops them again."""
+        """Start those servers that do not run, and wait until all three answer. A failure stops them again.
+
+        The arguments count only when none runs. `listeners` in `broker_settings` come beside the broker's own.
+        """
         missing = [server for server in self.servers if server.process() is None]
         if len(missing) == len(self.servers):
-            self._prepare(Ports(kafka_port, flink_port, *free_ports(2)), broker_settings or {})
+            spare = [port for port in free_ports(4) if port not in (kafka_port, flink_port)]
+            self._prepare(Ports(kafka_port, flink_port, *spare[:2]), broker_settings or {})
         cluster = FlinkCluster(self.flink)
         try:
             if self.jobmanager in missing:
@@ -98,7 +102,10 @@ class LocalCluster:
                 raise InputError(f"port {port} is in use; choose another with {flag}")
         (self.folder / "tmp").mkdir(parents=True, exist_ok=True)
         self._ports_file.write_text(json.dumps(asdict(ports)))
-        broker = {**self._broker_settings(), **broker_settings}
+        own = self._broker_settings()
+        broker = {**own, **broker_settings}
+        if "listeners" in broker_settings:
+            broker["listeners"] = f"{own['listeners']},{broker_settings['listeners']}"
         # Java reads this file as Latin-1 with \u escapes, which is how JSON writes a string.
         lines = (f"{key}={json.dumps(value)[1:-1]}\n" for key, value in broker.items())
         (self.folder / "broker.properties").write_text("".join(lines))

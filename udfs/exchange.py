@@ -1,12 +1,12 @@
 """Sends the state of departing objects to other sites: pushed where the next site is known, else when it asks.
 
-State: a departure lives until a site has asked for it, and a lookup that came early until the departure follows.
-Neither lives longer than `KEEP_S`, and a site without peers keeps nothing.
+State: a departure lives until a site has asked for it, and neither it nor a lookup longer than `KEEP_S`. A site
+without peers keeps nothing.
 """
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, MutableMapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,10 +36,8 @@ class Letter(NamedTuple):
 class Exchange:
     """All that must outlive a restart is in `state`, as `left/TIME/DIGEST` and `asked/TIME/DIGEST`."""
 
-    def __init__(
-        self, site: Site, peers: tuple[str, ...], routes: Mapping[str, str], state: MutableMapping[str, bytes]
-    ) -> None:
-        self._site, self._peers, self._routes, self._state = site, peers, routes, state
+    def __init__(self, site: Site, peers: tuple[str, ...], state: MutableMapping[str, bytes]) -> None:
+        self._site, self._peers, self._state = site, peers, state
         self._tags: dict[str, list[str]] = {}
         self._entries: dict[str, set[str]] = defaultdict(set)
         for name, value in list(state.items()):
@@ -48,7 +46,7 @@ class Exchange:
 
     def leave(self, left: Handoff, time_ms: int) -> Iterator[Letter]:
         """Push what has a destination or has been asked for, and keep all of it for sites that ask later."""
-        for addressed in handoff.address(left, self._site.next_site, self._routes):
+        for addressed in handoff.address(left, self._site.next_site):
             yield from _letters(addressed)
             if not self._peers:
                 continue
@@ -67,7 +65,6 @@ class Exchange:
         if lookup.site == self._site.name:
             yield from (Letter(peer, "lookups", lookup.encode()) for peer in self._peers)
             return
-        unknown = set(lookup.tag_ids)
         for name, tags in sorted(self._about(_LEFT, lookup.tag_ids).items()):
             if lookup.time_ms < _time_in(name) - _OVERLAP_MS:
                 continue
@@ -77,10 +74,8 @@ class Exchange:
             others = sorted(set(self._tags[name]).difference(tags))
             self._forget(name)
             self._keep(kept.only(pa.array(others, pa.string())))
-            unknown.difference_update(tags)
-        if unknown:
-            early = lookup.model_copy(update={"tag_ids": sorted(unknown)})
-            self._put(_ASKED, lookup.time_ms, early.encode(), early.tag_ids)
+        # This site may be behind the one that asks, and an object's open matches follow its departure.
+        self._put(_ASKED, lookup.time_ms, lookup.encode(), lookup.tag_ids)
         self._forget_before(lookup.time_ms - KEEP_S * 1000, only=_ASKED)
         yield Letter(lookup.site, "handoffs", signals.Answered(answered=lookup.lookup, site=self._site.name).encode())
 

@@ -32,6 +32,9 @@ from .site_clock import SiteClock, Timing
 # The tables by which `intake` tells the sequencer about a frame. They go no further.
 HEARD, SIGNALS, DIGEST, DEAD_LETTERS = "heard", "signals", "digest", "dead_letters"
 
+SETTINGS_ENTRY = "settings"
+"""Kept so that a savepoint tells which settings it can go on with."""
+
 _MEASURED = ("reads", "sensors", "positions")
 _DIGESTS_KEPT = 1000
 _TAGS_PER_LOOKUP = 2000
@@ -99,6 +102,7 @@ class Sequencer:
     def __init__(self, setup: Setup, state: MutableMapping[str, bytes]) -> None:
         self._setup, self._state = setup, state
         self._progress = _Progress.model_validate_json(state.get("progress") or "{}")
+        state[SETTINGS_ENTRY] = setup.settings.model_dump_json().encode()
         self._digests: list[str] = json.loads(state.get("digests") or "[]")
         self._catalog_digest = hashlib.sha256(setup.catalog).hexdigest()
         self._kinds = {lane.partition("/")[0] for lane in setup.lanes}

@@ -24,9 +24,9 @@ class Timing(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    grace_s: int = Field(5, ge=0, description="For reads that are on their way.")
-    patience_s: int = Field(300, ge=1, description="For a publisher that has ticked and falls silent.")
-    lookup_s: int = Field(30, ge=0, description="For another site's answer to a lookup.")
+    grace_s: int = Field(default=5, ge=0, description="How long time waits for reads that are on their way.")
+    patience_s: int = Field(default=300, ge=1, description="How long it waits for a publisher that has ticked.")
+    lookup_s: int = Field(default=30, ge=0, description="How long it waits for a peer to answer a lookup.")
 
 
 class SiteClock(BaseModel):
@@ -72,7 +72,8 @@ class SiteClock(BaseModel):
         return end_ms if self.now_ms is None or end_ms >= self.now_ms else None
 
     def rest_at(self, time_ms: int) -> None:
-        self.now_ms, self.resting = time_ms, True
+        """What comes next is a new recording, which the readers of this one cannot vouch for."""
+        self.now_ms, self.resting, self.leaders, self.believed_ms = time_ms, True, {}, _NEVER
 
     def advance(self, arrival_ms: int, timing: Timing) -> None:
         """Move to where the clock is at that time of the broker. Calls in between change nothing."""

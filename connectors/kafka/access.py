@@ -9,11 +9,11 @@ from ...inference.errors import InputError
 
 DEFAULT_SERVERS = "127.0.0.1:9092"
 
-_SHADED = "org.apache.flink.kafka.shaded.org.apache.kafka"
+SHADED = "org.apache.flink.kafka.shaded.org.apache.kafka"
 _LOGIN_MODULES = {
-    "PLAIN": f"{_SHADED}.common.security.plain.PlainLoginModule",
-    "SCRAM-SHA-256": f"{_SHADED}.common.security.scram.ScramLoginModule",
-    "SCRAM-SHA-512": f"{_SHADED}.common.security.scram.ScramLoginModule",
+    "PLAIN": f"{SHADED}.common.security.plain.PlainLoginModule",
+    "SCRAM-SHA-256": f"{SHADED}.common.security.scram.ScramLoginModule",
+    "SCRAM-SHA-512": f"{SHADED}.common.security.scram.ScramLoginModule",
 }
 _CHOICES = {
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
@@ -66,7 +66,7 @@ class Access:
         secret = {key: f"${{file:{self.file}:{key}}}" for key in _SECRETS if key in given}
         if secret:
             properties["config.providers"] = "file"
-            properties["config.providers.file.class"] = f"{_SHADED}.common.config.provider.FileConfigProvider"
+            properties["config.providers.file.class"] = f"{SHADED}.common.config.provider.FileConfigProvider"
         if "sasl.mechanism" in given:
             login = f'username="{secret["sasl.username"]}" password="{secret["sasl.password"]}"'
             properties["sasl.jaas.config"] = f"{_LOGIN_MODULES[given['sasl.mechanism']]} required {login};"

@@ -7,10 +7,19 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...inference.tables import TIME
+from ...inference.tables import CHANGES, EVENTS, NOTICES, TIME
 from ..frames import Frame
 
 VERSION = 1
+FIELDS = {
+    "events": EVENTS.names,
+    "changes": CHANGES.names,
+    "alerts": ["query", "time", "tag_id", "columns"],
+    "notices": NOTICES.names,
+    "late": ["reason", "reads"],
+    "dead-letters": ["topic", "partition", "offset", "reason", "message"],
+}
+"""What a message of each topic has beside `version` and `site`."""
 
 # For each table of a frame that is sent row by row: its topic, and the column that keeps rows in one partition.
 _ROW_BY_ROW = {
@@ -51,6 +60,11 @@ def of_alert(alert: str) -> Result:
     # A query's own columns can have any name, so they cannot stand beside the message's.
     common = {"query": fields["query"], "time": row.pop("time", None), "tag_id": row.pop("tag_id", None)}
     return Result("alerts", str(common["tag_id"]), _message(fields["site"], {**common, "columns": row}))
+
+
+def json_lines(table: pa.Table) -> list[bytes]:
+    """Each row as a JSON object."""
+    return list(_with_iso_times(table).to_pandas().to_json(orient="records", lines=True).encode().splitlines())
 
 
 def dead_letters(

@@ -87,6 +87,17 @@ def ensure(access: Access, topics: Iterable[str]) -> dict[str, int]:
         return {topic["name"]: len(topic["partitions"]) for topic in admin.describe_topics(names)}
 
 
+def non_empty(access: Access, topics: Iterable[str]) -> list[str]:
+    """Those of the topics that exist and have ever been written to."""
+    from kafka import KafkaConsumer, TopicPartition
+
+    with explained(access), closing(KafkaConsumer(**access.for_python(), bootstrap_timeout_ms=_CONNECT_MS)) as consumer:
+        names = consumer.topics().intersection(topics)
+        partitions = [TopicPartition(name, number) for name in names for number in consumer.partitions_for_topic(name)]
+        ends = consumer.end_offsets(partitions) if partitions else {}
+    return sorted({partition.topic for partition, end in ends.items() if end})
+
+
 def _layout(topic: str) -> dict[str, object]:
     return {
         "num_partitions": _BROKER_DEFAULT if kind_of(topic) in _WIDE else 1,

@@ -61,14 +61,23 @@ class FlinkCluster:
             time.sleep(_POLL_S)
         if failure := answer["operation"].get("failure-cause"):
             raise RfinferError(f"no savepoint was taken: {root_cause(failure['stack-trace'])}")
-        while stop and any(running.id == job.id for running in self.jobs()):
-            time.sleep(_POLL_S)
+        if stop:
+            self._await_end(job.id)
         return str(answer["operation"]["location"])
+
+    def cancel(self, job_id: str) -> None:
+        if any(job.id == job_id for job in self.jobs()):
+            self._call("PATCH", f"jobs/{job_id}?mode=cancel")
+        self._await_end(job_id)
 
     def last_failure(self, job_id: str) -> str | None:
         """The stack trace of the job's latest failure."""
         entries = self.get(f"jobs/{job_id}/exceptions")["exceptionHistory"]["entries"]
         return str(entries[0]["stacktrace"]) if entries else None
+
+    def _await_end(self, job_id: str) -> None:
+        while any(job.id == job_id for job in self.jobs()):
+            time.sleep(_POLL_S)
 
     def _call(self, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
         try:

@@ -1,0 +1,71 @@
+# Kafka and a Flink cluster for one machine, with the site folders of $SITES at /sites:
+#   SITES=$PWD/sites docker compose -f deploy/compose.yaml up --build --detach
+#   SITES=$PWD/sites docker compose -f deploy/compose.yaml run --rm rfinfer submit /sites/dc-1
+name: rfinfer
+
+x-flink: &flink
+  image: rfinfer:0.1.0
+  environment:
+    RFINFER_KAFKA: kafka:19092
+    RFINFER_FLINK: jobmanager:8081
+    FLINK_PROPERTIES: |
+      jobmanager.rpc.address: jobmanager
+      taskmanager.numberOfTaskSlots: 4
+      taskmanager.memory.process.size: 8g
+      taskmanager.memory.task.off-heap.size: 512m
+      taskmanager.memory.managed.fraction: 0.6
+      execution.checkpointing.dir: file:///state/checkpoints
+      execution.checkpointing.savepoint-dir: file:///state/savepoints
+  volumes:
+    - state:/state
+    - ${SITES:-./sites}:/sites:ro
+
+services:
+  kafka:
+    image: apache/kafka:4.2.1
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:9092:9092
+    environment:
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@kafka:9093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_LISTENERS: INSIDE://:19092,OUTSIDE://:9092,CONTROLLER://:9093
+      KAFKA_ADVERTISED_LISTENERS: INSIDE://kafka:19092,OUTSIDE://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INSIDE:PLAINTEXT,OUTSIDE:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INSIDE
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_NUM_PARTITIONS: 2
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+    volumes:
+      - topics:/var/lib/kafka/data
+
+  jobmanager:
+    <<: *flink
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+    command: jobmanager
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:8081:8081
+
+  taskmanager:
+    <<: *flink
+    command: taskmanager
+    restart: unless-stopped
+    depends_on: [jobmanager, kafka]
+
+  rfinfer:
+    <<: *flink
+    profiles: [command-line]
+    entrypoint: [rfinfer]
+    depends_on: [taskmanager]
+
+volumes:
+  state:
+  topics:

@@ -1,0 +1,59 @@
+# The live job under the Flink Kubernetes Operator, 1.15 or later. It expects, in its namespace:
+#   the ConfigMap rfinfer-site   kubectl create configmap rfinfer-site --from-file=site.toml --from-file=tags.csv
+#   the Secret rfinfer-kafka     kubectl create secret generic rfinfer-kafka --from-file=kafka.properties
+#   the claim rfinfer-state      a ReadWriteMany volume for checkpoints and savepoints
+apiVersion: flink.apache.org/v1beta1
+kind: FlinkDeployment
+metadata:
+  name: rfinfer
+spec:
+  image: rfinfer:0.1.0
+  flinkVersion: v2_2
+  serviceAccount: flink
+  flinkConfiguration:
+    taskmanager.numberOfTaskSlots: "1"
+    taskmanager.memory.task.off-heap.size: 512m
+    taskmanager.memory.managed.fraction: "0.6"
+    execution.checkpointing.dir: file:///state/checkpoints
+    execution.checkpointing.savepoint-dir: file:///state/savepoints
+    high-availability.type: kubernetes
+    high-availability.storageDir: file:///state/high-availability
+    metrics.reporter.prometheus.factory.class: org.apache.flink.metrics.prometheus.PrometheusReporterFactory
+  jobManager:
+    resource:
+      cpu: 1
+      memory: 3g
+  taskManager:
+    resource:
+      cpu: 2
+      memory: 8g
+  podTemplate:
+    spec:
+      securityContext:
+        runAsUser: 9999
+        runAsNonRoot: true
+        fsGroup: 9999
+      containers:
+        - name: flink-main-container
+          volumeMounts:
+            - { name: state, mountPath: /state }
+            - { name: site, mountPath: /site, readOnly: true }
+            - { name: kafka, mountPath: /secrets, readOnly: true }
+      volumes:
+        - name: state
+          persistentVolumeClaim:
+            claimName: rfinfer-state
+        - name: site
+          configMap:
+            name: rfinfer-site
+        - name: kafka
+          secret:
+            secretName: rfinfer-kafka
+  job:
+    jarURI: local:///opt/flink/opt/flink-python-2.2.1.jar
+    entryClass: org.apache.flink.client.python.PythonDriver
+    args: [-pym, rfinfer, submit, /site, --kafka-config, /secrets/kafka.properties]
+    parallelism: 1
+    # Each change of this file stops the job into a savepoint, and starts the new one from it.
+    upgradeMode: savepoint
+    state: running

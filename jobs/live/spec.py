@@ -1,0 +1,74 @@
+"""All that a live job is made from. Building one needs no JVM."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...connectors.input import InputOptions, SiteInput, open_site
+from ...connectors.kafka.access import Access
+from ...connectors.kafka.topics import DEFAULT_PREFIX, INPUTS, OUTPUTS, Topics
+from ...inference.errors import InputError
+from ...inference.settings import Settings
+from ...sql.selection import Queries, select
+from ...udfs.site_clock import Timing
+
+
+@dataclass(frozen=True)
+class LiveSite:
+    given: SiteInput
+    queries: Queries
+    peers: tuple[str, ...] = ()
+    """The sites that it asks about arriving objects, and whose lookups it answers."""
+
+    @property
+    def name(self) -> str:
+        return self.given.site.name
+
+
+@dataclass(frozen=True)
+class LiveJob:
+    name: str
+    sites: tuple[LiveSite, ...]
+    settings: Settings
+    kafka: Access | None
+    """None if the tables of `ddl` are all the input and output."""
+    prefix: str = DEFAULT_PREFIX
+    ddl: Path | None = None
+    timing: Timing = field(default_factory=Timing)
+
+    def topics(self, site: LiveSite) -> Topics:
+        return Topics(site.name, self.prefix)
+
+    def all_topics(self) -> list[str]:
+        """Every topic that the job reads or writes."""
+        names = []
+        for site in self.sites:
+            names += [self.topics(site)[kind] for kind in (*INPUTS, *OUTPUTS)]
+            others = {*site.peers, site.given.site.next_site}
+            names += [Topics(other, self.prefix)[kind] for other in others if other for kind in ("handoffs", "lookups")]
+        return names
+
+
+def open_sites(
+    paths: Sequence[Path],
+    options: InputOptions,
+    query_files: Sequence[Path],
+    parameters: Sequence[str],
+    peers: Sequence[str] | None,
+) -> tuple[LiveSite, ...]:
+    """Read each site's files and the queries. The sites are peers of each other, unless `peers` is None."""
+    for path in paths:
+        if path.is_file() and path.suffix.lower() != ".toml":
+            raise InputError("a live site is a folder or its site.toml; send reads with `rfinfer publish`", path)
+    opened = [open_site(path, options) for path in paths]
+    names = [given.site.name for given in opened]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two sites are called {repeated[0]!r}; give each a name of its own in site.toml")
+    return tuple(
+        LiveSite(
+            given,
+            select(query_files, parameters, catalog=given.catalog, routes=given.routes, live=True),
+            () if peers is None else tuple(sorted({*names, *peers} - {given.site.name})),
+        )
+        for given in opened
+    )

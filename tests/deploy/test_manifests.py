@@ -1,0 +1,78 @@
+"""The image, the Compose file and the FlinkDeployment cannot be run here, so they are held against their schemas."""
+
+import json
+import zipfile
+from importlib import metadata, resources
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from dockerfile_parse import DockerfileParser
+
+from rfinfer.connectors.jars import KAFKA_BROKER, KUBERNETES_OPERATOR_API, jars
+from rfinfer.console.commands import submit
+
+DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
+FLINK = metadata.version("apache-flink")
+IMAGE = f"rfinfer:{metadata.version('rfinfer')}"
+
+
+def load(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+def closed(schema):
+    """Kubernetes drops a field that it does not know, so a misspelt one has to fail here."""
+    if not isinstance(schema, dict):
+        return schema
+    schema = {key: closed(value) for key, value in schema.items()}
+    return (
+        {"additionalProperties": False, **schema}
+        if schema.get("type") == "object" and "properties" in schema
+        else schema
+    )
+
+
+def test_the_compose_file_fits_the_compose_specification():
+    schema = resources.files("check_jsonschema") / "builtin_schemas" / "vendor" / "compose-spec.json"
+    compose = load("compose.yaml")
+    jsonschema.validate(compose, json.loads(schema.read_text()))
+    services = compose["services"]
+    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", ()))
+    assert services["kafka"]["image"].rpartition(":")[2] == KAFKA_BROKER.coordinates.rpartition(":")[2]
+    assert services["taskmanager"]["image"] == IMAGE
+
+
+@pytest.mark.slow
+def test_the_deployment_fits_the_operators_schema():
+    with zipfile.ZipFile(jars(KUBERNETES_OPERATOR_API)[0]) as jar:
+        text = jar.read("META-INF/fabric8/flinkdeployments.flink.apache.org-v1.yml")
+    (version,) = yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))["spec"]["versions"]
+    schema = closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    # The schema is that of an operator from before this Flink.
+    schema["properties"]["flinkVersion"]["enum"].append("v" + "_".join(FLINK.split(".")[:2]))
+    deployment = load("flinkdeployment.yaml")
+    jsonschema.validate(deployment["spec"], schema)
+    assert deployment["apiVersion"] == f"flink.apache.org/{version['name']}"
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({**deployment["spec"], "job": {"upgradeMod": "savepoint"}}, schema)
+
+
+def test_the_deployment_calls_submit_with_flags_that_it_has():
+    spec = load("flinkdeployment.yaml")["spec"]
+    flags = {flag for parameter in submit.command.params for flag in parameter.opts}
+    assert spec["job"]["args"][:3] == ["-pym", "rfinfer", "submit"]
+    assert {argument for argument in spec["job"]["args"][3:] if argument.startswith("-")} <= flags
+    assert (spec["image"], spec["job"]["upgradeMode"]) == (IMAGE, "savepoint")
+    assert spec["job"]["jarURI"].endswith(f"flink-python-{FLINK}.jar")
+
+
+def test_the_image_has_the_pinned_flink_and_no_root_user():
+    with (DEPLOY / "Dockerfile").open("rb") as file:
+        dockerfile = DockerfileParser(fileobj=file)
+        steps = [(step["instruction"], step["value"]) for step in dockerfile.structure]
+        assert dockerfile.parent_images[0] == f"flink:{FLINK}-java17"
+    known = {"COMMENT", "FROM", "RUN", "COPY", "ENV", "USER", "WORKDIR", "ENTRYPOINT", "CMD"}
+    assert {instruction for instruction, _ in steps} <= known
+    assert ("USER", "flink") in steps

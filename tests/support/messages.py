@@ -1,0 +1,97 @@
+"""A site's topics as plain lists, fed to the intake and the sequencer without Kafka or Flink."""
+
+import json
+import random
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+
+from rfinfer.connectors.input import InputOptions
+from rfinfer.connectors.kafka import signals
+from rfinfer.connectors.kafka.topics import INPUTS
+from rfinfer.inference.settings import Settings
+from rfinfer.inference.site import Site
+from rfinfer.udfs.intake import Intake, Messages
+from rfinfer.udfs.sequencer import Batch, Sequencer, Setup
+
+NOW_S = 1_790_000_000
+"""The broker's clock when a test begins."""
+LANES = ("reads/0", "reads/1", "sensors/0", "handoffs/0", "lookups/0")
+
+
+def read(time_s, reader="door", tag="T"):
+    return json.dumps({"time": round(time_s * 1000), "tag_id": tag, "reader_id": reader}).encode()
+
+
+def tick(time_s, publisher="", end=False):
+    return signals.tick(round(time_s * 1000), publisher, end=end).encode()
+
+
+def pack(lane, entries, peers=()):
+    """`entries` are pairs of arrival and message."""
+    kind, partition = lane.split("/")
+    count = len(entries)
+    messages = Messages(
+        np.full(count, INPUTS.index(kind)),
+        np.full(count, int(partition)),
+        np.arange(count),
+        np.array([arrival_s for arrival_s, _ in entries]),
+        pa.array([message for _, message in entries], pa.binary()),
+    )
+    return Batch.decode(Intake(Site(name="dc"), InputOptions(), peers).pack(messages).encode())
+
+
+class Log:
+    """Messages by partition, and what the sequencer has made of those read so far."""
+
+    def __init__(self, **setup):
+        self.setup = Setup("dc", Settings(round_s=10), LANES, **setup)
+        self.unread = defaultdict(list)
+        self.state, self.released, self.aside = {}, [], []
+        self.wall_s = NOW_S
+        self.restart()
+
+    def restart(self):
+        self.sequencer = Sequencer(self.setup, self.state)
+
+    def put(self, after_s, *messages, lane="reads/0"):
+        self.unread[lane] += [(NOW_S + after_s, message) for message in messages]
+
+    def pulse(self, after_s, lanes=LANES):
+        for lane in lanes:
+            self.put(after_s, signals.PULSE, lane=lane)
+
+    def read_all(self, seed=None):
+        """With a seed: in random batches from random partitions, with restarts between them."""
+        dice = random.Random(seed)
+        while lanes := sorted(lane for lane, entries in self.unread.items() if entries):
+            lane = lanes[0] if seed is None else dice.choice(lanes)
+            count = len(self.unread[lane]) if seed is None else dice.randint(1, 20)
+            entries, self.unread[lane] = self.unread[lane][:count], self.unread[lane][count:]
+            self.aside += self.sequencer.add(pack(lane, entries, self.setup.peers), self.wall_s)
+            self.released += self.sequencer.release()
+            if seed is not None and dice.random() < 0.3:
+                self.restart()
+
+    def clock_at(self, after_s):
+        """The site's time in seconds, once a pulse has gone through every partition."""
+        self.pulse(after_s)
+        self.read_all()
+        return None if self.sequencer.clock_ms is None else self.sequencer.clock_ms / 1000
+
+    def stamped(self, name="reads"):
+        """Each released row's time and stamp in seconds."""
+        tables = [(frame.tables[name], frame.time_ms) for frame in self.released if name in frame.tables]
+        return sorted((time.value / 1000, stamp_ms / 1000) for table, stamp_ms in tables for time in table["time"])
+
+    def delayed(self):
+        return [time_s for time_s, stamp_s in self.stamped() if time_s < stamp_s]
+
+    def dead_letters(self):
+        return [
+            row
+            for frame in self.aside
+            if "dead_letters" in frame.tables
+            for row in frame.tables["dead_letters"].to_pylist()
+        ]
