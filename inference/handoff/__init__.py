@@ -3,7 +3,7 @@
 from .codec import MAX_BYTES, decode, encode
 from .content import KEEP_S, MATCHES, BadHandoff, Handoff
 from .merging import Received, merge
-from .routing import address
+from .routing import address, next_sites
 from .user_memory import from_user_memory, to_user_memory
 
 __all__ = [
@@ -18,5 +18,6 @@ __all__ = [
     "encode",
     "from_user_memory",
     "merge",
+    "next_sites",
     "to_user_memory",
 ]

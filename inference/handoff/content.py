@@ -1,5 +1,6 @@
 """What a handoff holds, whichever way it travels."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -50,6 +51,22 @@ class Handoff:
             table.filter(pc.is_in(table["tag_id"], value_set=tag_ids)) for table in (self.departures, self.matches)
         )
         return replace(self, departures=departures, matches=matches)
+
+    def with_contents(self, tag_ids: Collection[str]) -> Self:
+        """The part that is about these objects and whatever is packed in them."""
+        containers, chosen = self.containers(), set(tag_ids)
+        while inside := {tag_id for tag_id, container in containers.items() if container in chosen} - chosen:
+            chosen |= inside
+        return self.only(pa.array(sorted(chosen), pa.string()))
+
+    def at_last_departure(self) -> Self:
+        """Each object's last departure, and its matches as of that time. There must be one match per query at most."""
+        newest_first = self.departures.sort_by([("time", "descending")])
+        tag_ids = newest_first["tag_id"].unique()
+        departures = newest_first.take(pc.index_in(tag_ids, value_set=newest_first["tag_id"].combine_chunks()))
+        matches = self.only(tag_ids).matches
+        times = departures["time"].take(pc.index_in(matches["tag_id"], value_set=tag_ids))
+        return replace(self, departures=departures, matches=matches.set_column(0, "time", times))
 
     def containers(self) -> dict[str, str]:
         """Each object's likeliest container at its last departure."""

@@ -1,10 +1,12 @@
 """Which site each departing object goes to, where that is known."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..kinds import KINDS
 from .content import Handoff
@@ -31,3 +33,23 @@ def address(handoff: Handoff, next_site: str | None, routes: Mapping[str, str] |
     for tag_id in handoff.tag_ids().to_pylist():
         bound_for[destination(tag_id)].append(tag_id)
     return [replace(handoff.only(pa.array(bound_for[site])), destination=site) for site in sorted(bound_for)]
+
+
+def next_sites(routes: pa.Table, site: str) -> dict[str, str]:
+    """For each object of routes.csv, the site that its route names after this one, where that is a single site.
+
+    Rows follow each other by `step`, or as they stand if any of an object's rows has none.
+    """
+    stops = defaultdict(list)
+    for row in routes.filter(pc.not_equal(routes["site"], "")).to_pylist():
+        stops[row["tag_id"]].append((row["step"], row["site"]))
+    found = {}
+    for tag_id, route in stops.items():
+        if any(step is None for step, _ in route):
+            route = [(number, name) for number, (_, name) in enumerate(route)]
+        here = min((step for step, name in route if name == site), default=math.inf)
+        ahead = [(step, name) for step, name in route if step > here and name != site]
+        choices = {name for step, name in ahead if step == min(ahead)[0]}
+        if len(choices) == 1:
+            found[tag_id] = choices.pop()
+    return found

@@ -1,4 +1,6 @@
-from rfinfer.inference.handoff import Handoff, address
+import pyarrow as pa
+
+from rfinfer.inference.handoff import Handoff, address, next_sites
 from support.handoffs import departures, matches
 
 LEFT = Handoff(
@@ -25,3 +27,15 @@ def test_an_objects_own_route_comes_first_and_one_with_none_waits_to_be_pulled()
         "dc-3": (["case", "pallet"], 0),
         "dc-4": (["item"], 1),
     }
+
+
+def test_a_route_names_the_next_site_unless_it_ends_here_forks_or_does_not_pass():
+    rows = [
+        *[("by step", "dc-3", 9), ("by step", "dc-1", 1), ("by step", "dc-1", 2), ("by step", "dc-2", 3)],
+        *[("by row", "dc-0", None), ("by row", "dc-1", None), ("by row", "", None), ("by row", "dc-4", None)],
+        *[("ends", "dc-0", 1), ("ends", "dc-1", 2)],
+        *[("forks", "dc-1", 1), ("forks", "dc-2", 2), ("forks", "dc-3", 2)],
+        ("elsewhere", "dc-2", 1),
+    ]
+    routes = pa.table(list(zip(*rows, strict=True)), names=["tag_id", "site", "step"])
+    assert next_sites(routes, "dc-1") == {"by step": "dc-2", "by row": "dc-4"}
