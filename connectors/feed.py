@@ -16,7 +16,8 @@ from .input import Recording
 # Reads stay where the parser spooled them, and are named by their span of time. Other frames are spans of a file.
 _ENTRY = np.dtype([("time_ms", np.int64), ("is_reads", np.bool_), ("start", np.int64), ("end", np.int64)])
 _POSITION = struct.Struct("<q")
-_FRAME_READS = 2_000_000
+# Each frame names its tags anew, so a site of a million tags needs frames of several million reads.
+_FRAME_READS = 8_000_000
 
 
 class Feed:
@@ -26,6 +27,7 @@ class Feed:
         self._folder, self._site_name = folder, site_name
         self._entries = np.load(folder / "entries.npy")
         self._recording: Recording | None = None
+        self._mapped_reads = 0
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -36,11 +38,18 @@ class Feed:
     def frame(self, number: int) -> bytes:
         _, is_reads, start, end = self._entries[number].tolist()
         if is_reads:
-            self._recording = self._recording or Recording(self._folder / "reads")
-            return encode(Frame(self._site_name, start, {"reads": self._recording.between(start, end)}))
+            return encode(Frame(self._site_name, start, {"reads": self._reads(start, end)}))
         with (self._folder / "frames").open("rb") as frames:
             frames.seek(start)
             return frames.read(end - start)
+
+    def _reads(self, start_ms: int, end_ms: int) -> pa.Table:
+        # The recording is a mapped file. Opening it anew lets go of the pages that are done with.
+        if self._recording is None or self._mapped_reads > _FRAME_READS:
+            self._recording, self._mapped_reads = Recording(self._folder / "reads"), 0
+        reads = self._recording.between(start_ms, end_ms)
+        self._mapped_reads += len(reads)
+        return reads
 
     @property
     def position(self) -> int:

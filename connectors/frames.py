@@ -184,8 +184,14 @@ def _widened(table: pa.Table) -> pa.Table:
         return table
     time = pc.add(table["time"].cast(pa.int64(), safe=False), int(table.schema.metadata[_BASE_MS])).cast(tables.TIME)
     names = [_with_indices(table[name], pa.int32()) for name in ("tag_id", "reader_id")]
-    rssi = table["rssi"] if "rssi" in table.column_names else pa.nulls(len(table), pa.float32())
+    rssi = table["rssi"] if "rssi" in table.column_names else _no_signal(len(table))
     return pa.table([time, *names, rssi], schema=tables.READS)
+
+
+def _no_signal(count: int) -> pa.Array:
+    """Nulls on pages that nothing writes to, which take no memory."""
+    zeros = pa.py_buffer(np.zeros(count, np.float32))
+    return pa.Array.from_buffers(pa.float32(), count, [zeros, zeros], null_count=count)
 
 
 def _with_indices(names: pa.ChunkedArray, index_type: pa.DataType) -> pa.ChunkedArray:

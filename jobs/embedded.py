@@ -8,8 +8,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -93,8 +93,14 @@ class Flink:
                 last_line = self.log().strip().rpartition("\n")[2]
                 raise RfinferError(f"Java at {find_java()} did not start: {last_line or 'it gave no reason'}")
             time.sleep(_POLL_S)
-        with _variable("PYFLINK_GATEWAY_PORT", str(struct.unpack("!I", address.read_bytes()[:4])[0])):
+        # By default PyFlink would serve Python functions from this process, on a port that is open to every interface.
+        os.environ["_python_worker_execution_mode"] = "process"  # noqa: SIM112
+        os.environ["PYFLINK_GATEWAY_PORT"] = str(struct.unpack("!I", address.read_bytes()[:4])[0])
+        try:
             client = get_gateway()._gateway_client
+        finally:
+            # A child process must start a JVM of its own.
+            del os.environ["PYFLINK_GATEWAY_PORT"]
         # Else py4j tells the dead JVM of every object that Python frees, and logs each failure.
         self._cleanup.callback(setattr, client, "is_connected", False)
         self._connected = True
@@ -164,9 +170,7 @@ def new_environment(parallelism: int = 1, options: Mapping[str, str] | None = No
     configuration = Configuration()
     for name, value in {**job_options(), **embedded, **(options or {})}.items():
         configuration.set_string(name, value)
-    # By default PyFlink would serve Python functions from this process, on a port that is open to every interface.
-    with _variable("_python_worker_execution_mode", "process"):
-        return StreamExecutionEnvironment.get_execution_environment(configuration)
+    return StreamExecutionEnvironment.get_execution_environment(configuration)
 
 
 @cache
@@ -215,13 +219,3 @@ def _command(folder: Path) -> tuple[list[str], dict[str, str]]:
         os.pathsep.join(map(str, jars)),
         "org.apache.flink.client.python.PythonGatewayServer",
     ], environment
-
-
-@contextmanager
-def _variable(name: str, value: str) -> Iterator[None]:
-    """Set for PyFlink to read, and taken back so that child processes do not inherit it."""
-    os.environ[name] = value
-    try:
-        yield
-    finally:
-        del os.environ[name]

@@ -53,7 +53,7 @@ def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink:
     if not plan.queries:
         sink(Outputs(rounds))
         return
-    streams = attach(env, rounds, plan)
+    streams = attach(env, rounds, plan.site.name, plan.queries, plan.settings)
     sink(Outputs(rounds, streams.state, streams.alerts, streams.schemas))
 
 

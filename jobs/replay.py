@@ -4,9 +4,9 @@ import json
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from pyflink.util.exceptions import JavaException
 
 from ..connectors.feed import Feed
 from ..connectors.frames import SCHEMAS, decode
+from ..inference.errors import InputError
 from ..udfs.replay import SUFFIX, FrameTime, KeepFrame, LoadFrame
 from ..udfs.workarounds import FRAME_TYPE
 from .config import StateBackend, job_options
@@ -28,6 +29,7 @@ from .embedded import new_environment, start_flink
 from .failures import job_failure
 from .graph import Outputs, Plan, build
 from .queries import alert_table
+from .query_restore import uids_with_state
 
 _POLL_S = 0.02
 _ENDLESS = 2**62
@@ -42,8 +44,8 @@ class Execution:
     state_backend: StateBackend = "heap"
     from_savepoint: Path | None = None
     into_savepoint: bool = False
-    options: dict[str, str] = field(default_factory=dict)
-    """Further Flink options."""
+    reset_queries: Collection[str] = ()
+    """The queries whose state in the savepoint may be dropped."""
 
 
 @dataclass
@@ -66,14 +68,16 @@ def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callab
     started = time.perf_counter()
     feed = Feed(folder, plan.site.name)
     # Source and sinks belong to this run alone. Under new uids, they leave their old state unclaimed.
-    uid = f"replay/{secrets.token_hex(8)}"
+    uid = f"replay-{secrets.token_hex(8)}"
     outputs: list[Outputs] = []
     with _failures_explained():
         env = new_environment(execution.parallelism, _options(folder, execution))
         frames = _source(env, plan, folder, _ENDLESS if execution.into_savepoint else len(feed), uid)
         build(env, plan, frames, outputs.append)
         _sink(outputs[0], folder, uid)
-        job = env.execute_async(f"rfinfer {plan.site.name}")._j_job_client
+        graph = env._generate_stream_graph(clear_transformations=True, job_name=f"rfinfer {plan.site.name}")
+        _check_claimed(plan, graph, execution)
+        job = env._j_stream_execution_environment.executeAsync(graph)
         result = job.getJobExecutionResult()
         try:
             while feed.position < 0 and not result.isDone():
@@ -113,7 +117,7 @@ def _options(folder: Path, execution: Execution) -> dict[str, str]:
     if execution.from_savepoint is not None:
         options["execution.state-recovery.path"] = str(execution.from_savepoint)
         options["execution.state-recovery.ignore-unclaimed-state"] = "true"
-    return options | execution.options
+    return options
 
 
 def _source(env: StreamExecutionEnvironment, plan: Plan, folder: Path, count: int, uid: str) -> DataStream:
@@ -140,6 +144,24 @@ def _sink(outputs: Outputs, folder: Path, uid: str) -> None:
     if outputs.alerts is not None:
         files = FileSink.for_row_format(str(folder / "alerts"), Encoder.simple_string_encoder()).build()
         outputs.alerts.sink_to(files).name("keep alerts").uid(f"{uid}/alerts")
+
+
+def _check_claimed(plan: Plan, graph: Any, execution: Execution) -> None:
+    """Flink can only be told to drop all unclaimed state or none, so we see to it that it drops nothing of the site."""
+    if execution.from_savepoint is None:
+        return
+    site = plan.site.name
+    claimed = {node.getTransformationUID() for node in graph.getStreamNodes()}
+    given_up = [f"{site}/query/{name}/" for name in execution.reset_queries]
+    if execution.reset_queries:
+        # What the queries share goes with the last of them that needed it.
+        given_up.append(f"{site}/views/")
+    for uid in uids_with_state(execution.from_savepoint):
+        if uid.startswith(f"{site}/") and uid not in claimed and not uid.startswith(tuple(given_up)):
+            kind, _, rest = uid.removeprefix(f"{site}/").partition("/")
+            way_out = f", or drop it with --reset-query {rest.partition('/')[0]}" if kind == "query" else ""
+            cause = f"this job has no place for the state of {uid}; resume with the release that took it{way_out}"
+            raise InputError(cause, execution.from_savepoint)
 
 
 def _stop(job: Any, folder: Path) -> Path:

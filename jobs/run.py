@@ -18,8 +18,9 @@ from ..inference.handoff import MATCHES, Received
 from ..inference.site import Site
 from . import savepoints
 from .config import StateBackend
-from .embedded import has_thread_mode, launch_flink
+from .embedded import has_thread_mode, launch_flink, start_flink
 from .graph import Plan
+from .queries import check
 from .replay import Execution, Replayed, replay_site
 from .request import Request, SiteRequest, check_request
 from .scratch import scratch_folder
@@ -65,6 +66,11 @@ def run(
     )
     with output, scratch_folder() as scratch:
         launch_flink().warm_up(python="thread" in modes, planner=any(site.queries for site in sites))
+        for site in sites:
+            if site.queries.users_own:
+                progress("Checking the queries", 0, 0)
+                start_flink()
+                check(site.queries)
         # Every site is read first, so that a fault in the last one's files does not wait for the others' jobs.
         loaded = [_load(request, site, scratch / str(number), progress) for number, site in enumerate(sites)]
         handoffs, summaries, taken = list(request.handoff_in), {}, []
@@ -128,6 +134,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
         _state_backend(request, site),
         from_savepoint=savepoint.path if savepoint else None,
         into_savepoint=request.savepoint_to is not None,
+        reset_queries=request.reset_queries,
     )
     replayed = replay_site(plan, site.folder, execution, lambda *done: progress(f"Inferring {given.site.name}", *done))
     if replayed.savepoint is None:
