@@ -35,3 +35,8 @@ class Settings(BaseModel):
     def delay_s(self) -> int:
         """The greatest age of an event at the round that emits it."""
         return self.round_s + self.lag_s
+
+    @property
+    def span_s(self) -> int:
+        """The history that a round looks at. It always covers the events that the round emits."""
+        return max(self.window_s if self.history == "window" else self.recent_s, self.delay_s)

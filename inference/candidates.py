@@ -1,0 +1,65 @@
+"""Candidate pruning (A.3): the few containers that were where an object was read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel
+from .evidence import Counter
+from .paths import Stays
+from .reads import epoch_of, reader_of
+
+MOST_CANDIDATES = 24
+_NEAR_S = 15
+
+
+class Ballot(NamedTuple):
+    """Work space: votes by carrier, which are all zeros between calls, and the result of the last call."""
+
+    votes: np.ndarray
+    voted: np.ndarray
+    best: np.ndarray
+    best_votes: np.ndarray
+
+
+def new_ballot(carrier_count: int) -> Ballot:
+    best = np.zeros(MOST_CANDIDATES, np.int64)
+    return Ballot(np.zeros(carrier_count), np.zeros(carrier_count + 1, np.int64), best, np.zeros(MOST_CANDIDATES))
+
+
+@kernel
+def find_candidates(reads: np.ndarray, stays: Stays, home: np.ndarray, ballot: Ballot, counter: Counter) -> int:
+    """Fill `ballot.best`, most votes first, and return how many there are.
+
+    A read votes for the carriers at its reader's location, less for those there a few seconds off. A reader's votes
+    grow with the root of its reads, so that an hour on a shelf does not drown five seconds on a belt.
+    """
+    votes, voted, counts = ballot.votes, ballot.voted, counter.counts
+    for read in reads:
+        counts[reader_of(read)] += 1
+    count = 0
+    for read in reads:
+        location, epoch = home[reader_of(read)], epoch_of(read)
+        vote = 1 / np.sqrt(counts[reader_of(read)])
+        for stay in range(stays.offsets[location], stays.offsets[location + 1]):
+            distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)
+            if distance <= _NEAR_S:
+                carrier = stays.carrier[stay]
+                voted[count] = carrier
+                count += votes[carrier] == 0
+                votes[carrier] += vote / (1 + distance) if distance else vote
+    for read in reads:
+        counts[reader_of(read)] = 0
+
+    kept = 0
+    for i in range(count):
+        carrier, place = voted[i], kept
+        while place and ballot.best_votes[place - 1] < votes[carrier]:
+            if place < MOST_CANDIDATES:
+                ballot.best[place], ballot.best_votes[place] = ballot.best[place - 1], ballot.best_votes[place - 1]
+            place -= 1
+        if place < MOST_CANDIDATES:
+            ballot.best[place], ballot.best_votes[place] = carrier, votes[carrier]
+            kept = min(kept + 1, MOST_CANDIDATES)
+        votes[carrier] = 0
+    return kept

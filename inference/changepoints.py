@@ -1,0 +1,146 @@
+"""Change point detection (3.3, A.2): does one container before some time and another after explain an object's reads?
+
+The statistic is the best split minus no split. Eq. 6 has the two the other way round, which is never positive.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .candidates import MOST_CANDIDATES
+from .compiled import kernel
+from .evidence import Counter, evidence, moving_cost, new_counter
+from .paths import Paths, stay_at
+from .reads import EPOCH_SHIFT, READER_SHIFT, epoch_of
+from .sensing import Hearers, Sensing, running_totals
+from .tables import CERTAIN
+from .tags import NEVER, NONE, RIVALS
+from .tuning import Tuning
+
+_COARSE_CUTS, _FINE_CUTS = 12, 300
+_SAMPLES, _SAMPLED_INTERROGATIONS = 200, 60
+
+
+class Hypotheses(NamedTuple):
+    """An object's candidate containers, as paths that it may have followed. The first is its own: no container."""
+
+    container: np.ndarray
+    path: np.ndarray
+    prior: np.ndarray
+    memory: np.ndarray
+    weight: np.ndarray
+
+
+class Subject(NamedTuple):
+    """The object under examination."""
+
+    reads: np.ndarray
+    gain: float
+    hypotheses: Hypotheses
+    paths: Paths
+
+
+def new_hypotheses() -> Hypotheses:
+    size = MOST_CANDIDATES + RIVALS + 2
+    return Hypotheses(np.zeros(size, np.int64), np.zeros(size, np.int64), *(np.zeros(size) for _ in range(3)))
+
+
+@kernel
+def weigh(subject: Subject, which: int, start: int, end: int, sensing: Sensing, counter: Counter) -> float:
+    """The evidence for one hypothesis. Only an object in no container pays for its own moves."""
+    path = subject.hypotheses.path[which]
+    weight = evidence(subject.reads, subject.gain, subject.paths, path, start, end, sensing, counter)
+    return weight - moving_cost(subject.paths, path, start, end, sensing) if which == 0 else weight
+
+
+@kernel
+def memory_after(subject: Subject, which: int, cut: int, sensing: Sensing) -> float:
+    """What a hypothesis starts from after a change at `cut`."""
+    if which == 0:
+        stay = stay_at(subject.paths, subject.hypotheses.path[0], cut - 1)
+        return 0.0 if subject.paths.location[stay] == NONE else -sensing.tuning.enter_cost
+    # Silence does not say which of the containers that are also silent an object went into.
+    return 0.0 if len(subject.reads) and epoch_of(subject.reads[-1]) >= cut else -2.0 * CERTAIN
+
+
+@kernel
+def best_split(subject: Subject, count: int, start: int, sensing: Sensing, counter: Counter) -> tuple[float, int, int]:
+    """The statistic on a coarse grid, with the hypotheses before and after the change."""
+    hypotheses, paths, end = subject.hypotheses, subject.paths, sensing.end
+    own = hypotheses.path[0]
+    moves = paths.start[paths.offsets[own] : paths.offsets[own + 1]]
+    best, unchanged, old, new = -np.inf, -np.inf, 0, 0
+    for which in range(count):
+        unchanged = max(unchanged, hypotheses.weight[which])
+    before, after = np.empty(count), np.empty(count)
+    for i in range(_COARSE_CUTS + min(len(moves), 2 * _COARSE_CUTS)):
+        cut = start + (end - start) * i // _COARSE_CUTS if i < _COARSE_CUTS else moves[_COARSE_CUTS - 1 - i]
+        if cut < start:
+            continue
+        for which in range(count):
+            before[which] = hypotheses.prior[which] + hypotheses.memory[which]
+            before[which] += weigh(subject, which, start, cut, sensing, counter)
+            after[which] = hypotheses.prior[which] + memory_after(subject, which, cut, sensing)
+            after[which] += weigh(subject, which, cut, end, sensing, counter)
+        for first in range(count):
+            for second in range(count):
+                score = before[first] + after[second]
+                if first == second:
+                    # The tag's rates may change though its container does not: someone turned the case round.
+                    unchanged = max(unchanged, score - sensing.tuning.loose_cost)
+                elif score > best:
+                    best, old, new = score, first, second
+    return best - unchanged, old, new
+
+
+@kernel
+def change_time(subject: Subject, old: int, new: int, start: int, sensing: Sensing, counter: Counter) -> int:
+    """The median of the change point's posterior."""
+    step = max(1, (sensing.end - start) // _FINE_CUTS)
+    scores = np.empty((sensing.end - start + step - 1) // step)
+    best = -np.inf
+    for i in range(len(scores)):
+        cut = start + i * step
+        scores[i] = weigh(subject, old, start, cut, sensing, counter) + memory_after(subject, new, cut, sensing)
+        scores[i] += weigh(subject, new, cut, sensing.end, sensing, counter)
+        best = max(best, scores[i])
+    total = 0.0
+    for i in range(len(scores)):
+        total += np.exp(scores[i] - best)
+        scores[i] = total
+    i = 0
+    while scores[i] < total / 2:
+        i += 1
+    return start + i * step
+
+
+def sampled_threshold(read_rate: float, overlap: float, concentration: float, tuning: Tuning) -> float:
+    """The threshold of 3.3: the largest statistic among objects that are drawn from the model and never move."""
+    rounded = max(round(read_rate, 1), 0.1), round(overlap, 1), 2.0 ** round(np.log2(concentration))
+    return _largest_statistic(*rounded, tuning) + tuning.threshold_margin
+
+
+@cache
+def _largest_statistic(read_rate: float, overlap: float, concentration: float, tuning: Tuning) -> float:
+    """The objects rest on the middle one of five shelves, and may seem to vanish or to move to the next."""
+    shelves, epochs = 5, _SAMPLED_INTERROGATIONS
+    distance = np.abs(np.subtract.outer(np.arange(shelves), np.arange(shelves)))
+    rates = np.minimum(np.select([distance == 0, distance == 1], [read_rate, overlap]), 0.98)
+    locations, readers = np.nonzero(rates)
+    hearers = Hearers(np.searchsorted(locations, np.arange(shelves + 1)), readers.astype(np.int32), rates[rates > 0])
+    interrogated = running_totals(np.ones((shelves, epochs), np.uint8))
+    sensing = Sensing(0, epochs, 0, interrogated, np.arange(shelves, dtype=np.int32), hearers, concentration, tuning)
+    paths = Paths(np.arange(5), np.full(4, NEVER), np.array([NONE, 1, 2, 3], np.int32))
+    hypotheses, counter, random = new_hypotheses(), new_counter(sensing), np.random.RandomState(0)
+    hypotheses.path[:4], hypotheses.memory[:4] = range(4), [-CERTAIN, -CERTAIN, 0, -CERTAIN]
+    heard = np.flatnonzero(rates[2])
+    largest = 0.0
+    for _ in range(_SAMPLES):
+        own_rates = random.beta(concentration * rates[2, heard], concentration * (1 - rates[2, heard]))
+        epoch, reader = np.nonzero(random.random_sample((epochs, len(heard))) < own_rates)
+        subject = Subject(epoch << EPOCH_SHIFT | heard[reader] << READER_SHIFT, 1.0, hypotheses, paths)
+        hypotheses.weight[:4] = -np.inf
+        hypotheses.weight[2] = weigh(subject, 2, 0, epochs, sensing, counter)
+        largest = max(largest, best_split(subject, 4, 0, sensing, counter)[0])
+    return largest

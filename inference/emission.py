@@ -1,0 +1,170 @@
+"""Turns a round's paths and changes into the rows that users see."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from .changepoints import Subject, new_hypotheses, weigh
+from .compiled import kernel
+from .em import Changes
+from .evidence import Counter, new_counter
+from .kinds import KINDS
+from .pallets import Loading
+from .paths import Paths, concatenate, stay_at, stay_end
+from .reads import reads_between
+from .scene import Scene
+from .sensing import Sensing
+from .state import State
+from .tables import CHANGES, EVENTS, EVIDENCE, NOTICES, TIME
+from .tags import NONE, carriers_of
+from .tally import solo
+
+_EVIDENCE_POINTS, _EVIDENCE_RIVALS = 24, 3
+
+
+class _Legs(NamedTuple):
+    """From `start` until the tag's next leg, `tag` is in `container` and follows the path of `carrier`."""
+
+    tag: np.ndarray
+    start: np.ndarray
+    carrier: np.ndarray
+    container: np.ndarray
+    confidence: np.ndarray
+
+
+class _Shown(NamedTuple):
+    location: np.ndarray
+    container: np.ndarray
+    last_place: np.ndarray
+    left_at: np.ndarray
+    departed: np.ndarray
+
+
+def events(scene: Scene, changes: Changes, loadings: list[Loading], hidden: np.ndarray) -> pa.Table:
+    """The rows of the round's span. Tags that `hidden` marks are not followed."""
+    tags, span = scene.tags, scene.span
+    slots = np.flatnonzero(tags.alive & ~hidden)
+    first = _Legs(
+        slots, np.full(len(slots), span.start), carriers_of(tags)[slots], tags.container[slots], tags.confidence[slots]
+    )
+    row_of = np.cumsum(tags.alive & ~hidden) - 1
+    rows, starts = row_of[changes.objects], np.maximum(changes.time, span.start)
+    later = [(changes.objects, starts, first.carrier[rows], first.container[rows], first.confidence[rows])]
+    first.carrier[rows] = np.where(changes.old_container == NONE, changes.objects, changes.old_container)
+    first.container[rows], first.confidence[rows] = changes.old_container, changes.old_confidence
+    loadings = [loading for loading in loadings if not hidden[loading.case]]
+    for loading in reversed(loadings):
+        first.container[row_of[loading.case]] = loading.old_pallet
+        first.confidence[row_of[loading.case]] = loading.old_confidence
+    if loadings:
+        case, time, _, _, pallet, confidence, _ = map(np.array, zip(*loadings, strict=True))
+        later.append((case, time, case, pallet, confidence))
+
+    columns = [np.concatenate(parts) for parts in zip(first, *later, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    legs = _Legs(*(column[order].astype(np.int64) for column in columns[:4]), columns[4][order].astype(np.float64))
+    shown = _Shown(tags.shown_location, tags.shown_container, tags.last_place, tags.left_at, tags.departed)
+    leg, time, location = _walk(legs, scene.paths, span.stop, shown).T
+    own = ~tags.visitor[legs.tag[leg]]
+    leg = leg[own]
+    return event_table(scene.state, time[own], legs.tag[leg], location[own], legs.container[leg], legs.confidence[leg])
+
+
+@kernel
+def _walk(legs: _Legs, paths: Paths, end: int, shown: _Shown) -> np.ndarray:
+    """A row of leg, time and location wherever a tag's location or container differs from what was last shown."""
+    found = [(0, 0, 0) for _ in range(0)]
+    for leg, tag in enumerate(legs.tag):
+        time, carrier = legs.start[leg], legs.carrier[leg]
+        until = legs.start[leg + 1] if leg + 1 < len(legs.tag) and legs.tag[leg + 1] == tag else end
+        stay = stay_at(paths, carrier, time)
+        while time < until:
+            location = paths.location[stay]
+            seen = location != NONE or shown.last_place[tag] != NONE
+            if seen and (location != shown.location[tag] or legs.container[leg] != shown.container[tag]):
+                found.append((leg, time, np.int64(location)))
+                if location != NONE:
+                    shown.last_place[tag], shown.departed[tag] = location, False
+                elif shown.location[tag] != NONE:
+                    shown.left_at[tag] = time
+                shown.location[tag], shown.container[tag] = location, legs.container[leg]
+            time, stay = stay_end(paths, carrier, stay, until), stay + 1
+    rows = np.empty((len(found), 3), np.int64)
+    for i in range(len(found)):
+        rows[i, 0], rows[i, 1], rows[i, 2] = found[i]
+    return rows
+
+
+def event_table(
+    state: State, time: np.ndarray, tag: np.ndarray, location: np.ndarray, container: np.ndarray, confidence: np.ndarray
+) -> pa.Table:
+    registry = state.registry
+    kinds = pa.array(KINDS).take(registry.tags.kind[tag])
+    columns = [registry.names(tag), kinds, state.layout.location_names(location), registry.names(container)]
+    return in_order(pa.table([times(time), *columns, np.round(confidence.astype(np.float64), 3)], schema=EVENTS))
+
+
+def change_table(scene: Scene, changes: Changes, loadings: list[Loading]) -> pa.Table:
+    tags, names = scene.tags, scene.state.registry.names
+    rows = np.column_stack([changes.objects, changes.time, changes.old_container, tags.container[changes.objects]])
+    unloaded = [(one.case, one.time, one.old_pallet, one.pallet) for one in loadings if one.is_change]
+    tag, time, old, new = np.concatenate([rows, np.array(unloaded, np.int64).reshape(-1, 4)]).T
+    # An object that is first read in a container that was already there has not changed container.
+    real = ~tags.visitor[tag] & (old != new) & ((old != NONE) | (tags.first_read[tag] < time))
+    detected = times(np.full(real.sum(), scene.sensing.end))
+    columns = [times(time[real]), names(tag[real]), names(old[real]), names(new[real]), detected]
+    return in_order(pa.table(columns, schema=CHANGES))
+
+
+def evidence_table(scene: Scene, changes: Changes) -> pa.Table:
+    """The cumulative evidence around each change, as in the paper's Figure 4."""
+    tags, sensing, objects = scene.tags, scene.sensing, changes.objects
+    if not len(objects):
+        return EVIDENCE.empty_table()
+    reads, counter, hypotheses = scene.reads_of(objects), new_counter(sensing), new_hypotheses()
+    own, _ = scene.estimate(solo(objects), changes.start, changes.old_container, reads)
+    paths, parts = concatenate(scene.paths, own), []
+    for i, (tag, start) in enumerate(zip(objects.tolist(), changes.start.tolist(), strict=True)):
+        listed = dict.fromkeys([NONE, changes.old_container[i], *tags.rivals[tag, :_EVIDENCE_RIVALS]])
+        candidates = np.array(list(listed), np.int64)
+        hypotheses.path[: len(candidates)] = np.append(len(tags.alive) + i, candidates[1:])
+        subject = Subject(reads_between(reads, tag, start, sensing.end), scene.gains[tag], hypotheses, paths)
+        cuts = np.unique(np.linspace(start, sensing.end, _EVIDENCE_POINTS).astype(np.int64))
+        curves = _cumulative(subject, len(candidates), cuts, sensing, counter)
+        curves -= curves.max(axis=0)
+        parts.append(
+            (
+                np.full(curves.size, tag),
+                np.repeat(candidates, len(cuts)),
+                np.tile(cuts, len(candidates)),
+                curves.ravel(),
+            )
+        )
+    tag, candidate, time, evidence = map(np.concatenate, zip(*parts, strict=True))
+    names, detected = scene.state.registry.names, times(np.full(len(tag), sensing.end))
+    return in_order(pa.table([detected, names(tag), names(candidate), times(time), evidence.round(1)], schema=EVIDENCE))
+
+
+@kernel
+def _cumulative(subject: Subject, count: int, cuts: np.ndarray, sensing: Sensing, counter: Counter) -> np.ndarray:
+    curves = np.empty((count, len(cuts)))
+    for which in range(count):
+        for i, cut in enumerate(cuts):
+            curves[which, i] = weigh(subject, which, cuts[0], cut, sensing, counter)
+    return curves
+
+
+def notice_table(notices: list[tuple[int, str, str, str]]) -> pa.Table:
+    time, *text = zip(*sorted(set(notices)), strict=True) if notices else ([], [], [], [])
+    return pa.table(
+        [times(np.array(time, np.int64)), *(pa.array(column, pa.string()) for column in text)], schema=NOTICES
+    )
+
+
+def times(epochs: np.ndarray) -> pa.Array:
+    return pa.array(epochs.astype(np.int64) * 1000, TIME)
+
+
+def in_order(table: pa.Table) -> pa.Table:
+    return table.sort_by([("time", "ascending"), ("tag_id", "ascending")])

@@ -1,0 +1,108 @@
+"""How likely an object's reads are if it followed a given path: the co-location weight of Eq. 5.
+
+In the paper each interrogation is a coin of known bias. Here a tag draws its own rate with each reader whenever it
+comes to rest, from a Beta distribution around the reader's rate, so that a stay's counts are beta-binomial. That
+limits what one stay can prove. As the concentration grows, it becomes the paper's sum of point evidence (Eq. 7).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel
+from .paths import Paths, stay_at, stay_end
+from .reads import epoch_of, first_from, reader_of, rssi_of
+from .sensing import Sensing
+from .tags import NONE
+
+_HIGHEST_RATE = 0.98
+
+
+class Counter(NamedTuple):
+    """Work space: reads by reader, which is all zeros between calls, and a list of the readers in it."""
+
+    counts: np.ndarray
+    readers: np.ndarray
+
+
+def new_counter(sensing: Sensing) -> Counter:
+    return Counter(np.zeros(len(sensing.home), np.int64), np.zeros(len(sensing.home) + 1, np.int64))
+
+
+@kernel
+def evidence(
+    reads: np.ndarray, gain: float, paths: Paths, path: int, start: int, end: int, sensing: Sensing, counter: Counter
+) -> float:
+    """The log-likelihood of one object's `reads` in the epochs from `start` to `end`."""
+    tuning, hearers, interrogated, home = sensing.tuning, sensing.hearers, sensing.interrogated, sensing.home
+    counts, readers = counter
+    stray_alpha = tuning.stray_rate * tuning.stray_concentration
+    total, i, stay = 0.0, first_from(reads, 0, len(reads), start), stay_at(paths, path, start)
+    while start < end:
+        location, stop = paths.location[stay], stay_end(paths, path, stay, end)
+        distinct, measured, strength, measured_home, strength_home = 0, 0, 0, 0, 0
+        while i < len(reads) and epoch_of(reads[i]) < stop:
+            reader = reader_of(reads[i])
+            readers[distinct] = reader
+            distinct += counts[reader] == 0
+            counts[reader] += 1
+            rssi = rssi_of(reads[i])
+            if rssi:
+                measured, strength = measured + 1, strength + rssi
+                if home[reader] == location:
+                    measured_home, strength_home = measured_home + 1, strength_home + rssi
+            i += 1
+
+        low, high = start - sensing.start, stop - sensing.start
+        if location != NONE:
+            for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
+                reader, rate = hearers.reader[pair], min(hearers.rate[pair], _HIGHEST_RATE)
+                alpha = sensing.concentration * rate
+                trials = interrogated[reader, high] - interrogated[reader, low]
+                total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
+                counts[reader] = 0
+        for j in range(distinct):
+            reader = readers[j]
+            if counts[reader]:
+                trials = interrogated[reader, high] - interrogated[reader, low]
+                total += _beta_binomial(counts[reader], trials, stray_alpha, tuning.stray_concentration / gain)
+                counts[reader] = 0
+        if measured_home:
+            excess = min(
+                max(strength_home / measured_home - strength / measured, -tuning.rssi_limit_db), tuning.rssi_limit_db
+            )
+            total += tuning.rssi_per_db * excess * min(measured_home, tuning.independent_rssi)
+        start, stay = stop, stay + 1
+    return total
+
+
+@kernel
+def _beta_binomial(reads: int, trials: int, alpha: float, beta: float) -> float:
+    """The log-probability of one particular sequence with so many reads."""
+    trials = max(trials, reads)
+    return _log_rising(alpha, reads) + _log_rising(beta, trials - reads) - _log_rising(alpha + beta, trials)
+
+
+@kernel
+def _log_rising(base: float, terms: int) -> float:
+    """log(base * (base + 1) * ...). A short product is several times faster than two calls of lgamma."""
+    if terms > 24:
+        return math.lgamma(base + terms) - math.lgamma(base)
+    product = 1.0
+    for term in range(terms):
+        product *= base + term
+    return math.log(product)
+
+
+@kernel
+def moving_cost(paths: Paths, path: int, start: int, end: int, sensing: Sensing) -> float:
+    """What a path's moves in these epochs cost an object that makes them on its own."""
+    cost = 0.0
+    for stay in range(paths.offsets[path] + 1, paths.offsets[path + 1]):
+        if start <= paths.start[stay] < end:
+            if paths.location[stay - 1] != NONE:
+                cost += sensing.tuning.leave_cost + math.log(min(paths.start[stay] - paths.start[stay - 1], 1 << 12))
+            if paths.location[stay] != NONE:
+                cost += sensing.tuning.enter_cost
+    return cost

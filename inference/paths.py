@@ -1,0 +1,119 @@
+"""Where each carrier was, as a list of stays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel
+from .sensing import group_by
+from .tags import NEVER, NONE
+
+FOREVER = 1 << 40
+
+
+class Paths(NamedTuple):
+    """Path `p` has the stays from `offsets[p]` to `offsets[p + 1]`. Each lasts until the next one starts.
+
+    Every path has a stay, and its first reaches back to the start of the recent history or further.
+    """
+
+    offsets: np.ndarray
+    start: np.ndarray
+    location: np.ndarray
+
+
+class Stays(NamedTuple):
+    """The stays at each location. Location `a` has those from `offsets[a]` to `offsets[a + 1]`."""
+
+    offsets: np.ndarray
+    carrier: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+
+def nowhere(count: int) -> Paths:
+    return Paths(np.arange(count + 1), np.full(count, NEVER), np.full(count, NONE, np.int32))
+
+
+def take(paths: Paths, which: np.ndarray) -> Paths:
+    lengths = np.diff(paths.offsets)[which]
+    offsets = np.append(0, np.cumsum(lengths))
+    stays = np.repeat(paths.offsets[which] - offsets[:-1], lengths) + np.arange(offsets[-1])
+    return Paths(offsets, paths.start[stays], paths.location[stays])
+
+
+def concatenate(first: Paths, second: Paths) -> Paths:
+    offsets = np.append(first.offsets, first.offsets[-1] + second.offsets[1:])
+    return Paths(offsets, np.append(first.start, second.start), np.append(first.location, second.location))
+
+
+def replace(paths: Paths, which: np.ndarray, new: Paths) -> Paths:
+    if not len(which):
+        return paths
+    count = len(paths.offsets) - 1
+    source = np.arange(count)
+    source[which] = count + np.arange(len(which))
+    return take(concatenate(paths, new), source)
+
+
+def grow(paths: Paths, count: int) -> Paths:
+    return concatenate(paths, nowhere(count + 1 - len(paths.offsets)))
+
+
+def ends_of(paths: Paths) -> np.ndarray:
+    ends = np.roll(paths.start, -1)
+    ends[paths.offsets[1:] - 1] = FOREVER
+    return ends
+
+
+def owners_of(paths: Paths) -> np.ndarray:
+    return np.repeat(np.arange(len(paths.offsets) - 1), np.diff(paths.offsets))
+
+
+def drop_before(paths: Paths, epoch: int) -> Paths:
+    kept = ends_of(paths) > epoch
+    return Paths(np.append(0, np.cumsum(kept))[paths.offsets], paths.start[kept], paths.location[kept])
+
+
+def last_move(paths: Paths) -> np.ndarray:
+    return paths.start[paths.offsets[1:] - 1]
+
+
+def last_location(paths: Paths) -> np.ndarray:
+    return paths.location[paths.offsets[1:] - 1]
+
+
+def stays_by_location(paths: Paths, wanted: np.ndarray, location_count: int) -> Stays:
+    """The stays of the paths that the mask `wanted` marks."""
+    owners = owners_of(paths)
+    offsets, stays = group_by(np.where(wanted[owners], paths.location, NONE), location_count)
+    return Stays(offsets, owners[stays], paths.start[stays], ends_of(paths)[stays])
+
+
+@kernel
+def stay_at(paths: Paths, path: int, epoch: int) -> int:
+    stay = paths.offsets[path]
+    while stay + 1 < paths.offsets[path + 1] and paths.start[stay + 1] <= epoch:
+        stay += 1
+    return stay
+
+
+@kernel
+def stay_end(paths: Paths, path: int, stay: int, end: int) -> int:
+    """When a stay ends, or `end` if that is sooner."""
+    return min(paths.start[stay + 1], end) if stay + 1 < paths.offsets[path + 1] else end
+
+
+@kernel
+def same_from(paths: Paths, path: int, other_paths: Paths, other: int, epoch: int) -> bool:
+    """Whether two paths agree from `epoch` on."""
+    stay, other_stay = stay_at(paths, path, epoch), stay_at(other_paths, other, epoch)
+    length = paths.offsets[path + 1] - stay
+    if length != other_paths.offsets[other + 1] - other_stay:
+        return False
+    for i in range(length):
+        if paths.location[stay + i] != other_paths.location[other_stay + i]:
+            return False
+        if i and paths.start[stay + i] != other_paths.start[other_stay + i]:
+            return False
+    return True

@@ -1,0 +1,31 @@
+"""A tiny scene that takes inference down every branch that calls a kernel."""
+
+import pyarrow as pa
+
+from .site import Site
+from .tables import CATALOG, READS
+
+_START_S = 3000
+
+
+def rehearsal() -> tuple[Site, pa.Table, pa.Table]:
+    """A case loses an item to another, whose tag is read only later; then everything leaves the shelves."""
+    first, second = ["case-1", "a", "b", "c", "d"], ["e", "f", "g", "h"]
+    stays = [
+        (first, "belt", range(0, 5)),
+        (second, "belt", range(20, 25)),
+        (first, "shelf-1", range(40, 200, 10)),
+        (first[:-1], "shelf-1", range(200, 500, 10)),
+        (second, "shelf-2", range(50, 500, 10)),
+        (["d"], "shelf-2", range(200, 500, 10)),
+        (["case-2"], "shelf-2", range(350, 500, 50)),
+        (first[:-1], "exit", range(560, 565)),
+    ]
+    rows = [
+        {"time": (_START_S + second) * 1000, "tag_id": tag, "reader_id": reader, "rssi": -60.0}
+        for tags, reader, seconds in stays
+        for second in seconds
+        for tag in tags
+    ]
+    catalog = pa.Table.from_pylist([{"tag_id": f"case-{n}", "kind": "case", "type": ""} for n in (1, 2)], CATALOG)
+    return Site(), pa.Table.from_pylist(rows, READS), catalog

@@ -1,0 +1,74 @@
+"""One round's view of the state, with the E-step calls that the stages of the round share."""
+
+import numpy as np
+
+from .expectation import estimate_paths
+from .kinds import CASE, ITEM
+from .paths import Paths, Stays, concatenate, grow, nowhere, replace, stays_by_location, take
+from .reads import Reads
+from .sensing import Sensing, group_by
+from .state import State
+from .tags import NONE, Tags, carriers_of, gains_of
+from .tally import Crews
+
+
+class Scene:
+    """`span` is the epochs whose events this round emits. `live` has the reads from its start on."""
+
+    def __init__(self, state: State, sensing: Sensing, span: range, live: Reads) -> None:
+        self.state, self.sensing, self.span, self.live = state, sensing, span, live
+        self.notices: list[tuple[int, str, str, str]] = []
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Catch up with slots that have been added."""
+        count = len(self.state.registry)
+        self.state.paths = grow(self.state.paths, count)
+        self.gains = gains_of(self.tags)
+        self.live = Reads(np.pad(self.live.offsets, (0, count + 1 - len(self.live.offsets)), "edge"), self.live.packed)
+
+    @property
+    def tags(self) -> Tags:
+        return self.state.registry.tags
+
+    @property
+    def paths(self) -> Paths:
+        return self.state.paths
+
+    def mask(self, *slots: np.ndarray) -> np.ndarray:
+        marked = np.zeros(len(self.tags.alive) + 1, np.bool_)
+        for some in slots:
+            marked[some] = True
+        return marked[:-1]  # NONE marks the extra entry
+
+    def reads_of(self, *slots: np.ndarray) -> Reads:
+        """These tags' reads in the recent history."""
+        return self.state.history.select(self.mask(*slots), self.sensing.start)
+
+    def stays_of(self, wanted: np.ndarray) -> Stays:
+        return stays_by_location(self.paths, wanted, len(self.state.layout.locations))
+
+    def containers(self) -> np.ndarray:
+        return self.tags.alive & (self.tags.kind == CASE)
+
+    def sizes(self) -> np.ndarray:
+        """The number of items in each container."""
+        contained = self.tags.container[(self.tags.kind == ITEM) & (self.tags.container != NONE)]
+        return np.bincount(contained, minlength=len(self.tags.alive))
+
+    def crews(self, carriers: np.ndarray, since: int, without: np.ndarray | None = None) -> Crews:
+        """Each carrier's own tag, and the items that have been in it `since` then and that `without` does not mark."""
+        tags, followed = self.tags, carriers_of(self.tags)
+        counted = (tags.joined <= since) if without is None else (tags.joined <= since) & ~without
+        counted = (counted | (followed == np.arange(len(followed)))) & ~tags.untagged
+        crew = np.full(len(followed), NONE)
+        crew[carriers] = np.arange(len(carriers))
+        return Crews(*group_by(np.where(counted, crew[followed], NONE), len(carriers)))
+
+    def estimate(self, crews: Crews, starts: np.ndarray, like: np.ndarray, reads: Reads) -> tuple[Paths, np.ndarray]:
+        """The E-step for crews that, up to their starts, were where the carriers `like` were (NONE: nowhere)."""
+        before = take(concatenate(self.paths, nowhere(1)), np.where(like == NONE, len(self.tags.alive), like))
+        return estimate_paths(crews, starts, before, reads, self.gains, self.tags, self.sensing)
+
+    def set_paths(self, carriers: np.ndarray, paths: Paths) -> None:
+        self.state.paths = replace(self.paths, carriers, paths)

@@ -1,0 +1,178 @@
+"""Finds the few objects that the M-step has to look at. For the others it would change nothing (A.3, memoization)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel
+from .evidence import Counter, new_counter
+from .paths import Paths, same_from, stay_at, stay_end
+from .reads import Reads, epoch_of, reader_of, reads_between, rssi_of
+from .sensing import Sensing, rate_of
+from .tags import NONE, RIVALS, Tags
+
+_RARE_RATE = 0.1
+_DOUBLED_ALTERNATIONS = 12
+_DOUBLED_WITHIN_S = 15
+
+
+class Misfit(NamedTuple):
+    """How each tag's latest reads differ from its carrier's path."""
+
+    strays: np.ndarray
+    """Reads by readers that do not hear the carrier's location."""
+    last_strays: np.ndarray
+    """How many of the very last reads are strays."""
+    surprise: np.ndarray
+    """Evidence against the path from missed reads, or from a stronger signal elsewhere."""
+
+
+def find_misfits(
+    wanted: np.ndarray,
+    carriers: np.ndarray,
+    gains: np.ndarray,
+    last_read: np.ndarray,
+    reads: Reads,
+    start: int,
+    paths: Paths,
+    sensing: Sensing,
+) -> Misfit:
+    misfit = Misfit(np.zeros(len(carriers), np.int64), np.zeros(len(carriers), np.int64), np.zeros(len(carriers)))
+    _find_misfits(wanted, carriers, gains, last_read, reads, start, paths, sensing, new_counter(sensing), misfit)
+    return misfit
+
+
+@kernel
+def _find_misfits(
+    wanted: np.ndarray,
+    carriers: np.ndarray,
+    gains: np.ndarray,
+    last_read: np.ndarray,
+    reads: Reads,
+    start: int,
+    paths: Paths,
+    sensing: Sensing,
+    counter: Counter,
+    misfit: Misfit,
+) -> None:
+    hearers, interrogated, packed, home = sensing.hearers, sensing.interrogated, reads.packed, sensing.home
+    # For each reader that hears the present stay, 1 + the epoch from which it has not read the tag; else 0.
+    silent_from = counter.counts
+    for tag in wanted:
+        carrier, i, high = carriers[tag], reads.offsets[tag], reads.offsets[tag + 1]
+        epoch = max(min(start, last_read[tag] + 1), sensing.start)
+        stay, strays, last_strays, silence, surprise = stay_at(paths, carrier, epoch), 0, 0, 0.0, 0.0
+        while epoch < sensing.end:
+            location, stop = paths.location[stay], stay_end(paths, carrier, stay, sensing.end)
+            first, last = (hearers.offsets[location], hearers.offsets[location + 1]) if location != NONE else (0, 0)
+            for pair in range(first, last):
+                silent_from[hearers.reader[pair]] = 1 + epoch - sensing.start
+            strongest_home, strongest_away = 0, 0
+            while i < high and epoch_of(packed[i]) < stop:
+                reader = reader_of(packed[i])
+                if silent_from[reader]:
+                    silent_from[reader], last_strays = 2 + epoch_of(packed[i]) - sensing.start, 0
+                else:
+                    strays, last_strays = strays + 1, last_strays + 1
+                rssi = rssi_of(packed[i])
+                if rssi:
+                    if home[reader] == location:
+                        strongest_home = max(strongest_home, rssi)
+                    else:
+                        strongest_away = max(strongest_away, rssi)
+                i += 1
+            if strongest_home:
+                surprise = max(surprise, strongest_away - strongest_home)
+            unread_from = min(max(last_read[tag] + 1, epoch), stop) - sensing.start
+            for pair in range(first, last):
+                reader = hearers.reader[pair]
+                rate = hearers.rate[pair] * gains[tag]
+                per_miss = rate / (1 - rate / 2)  # close to -log(1 - rate), and several times faster
+                until = interrogated[reader, stop - sensing.start]
+                surprise = max(surprise, per_miss * (until - interrogated[reader, silent_from[reader] - 1]))
+                silence += per_miss * (until - interrogated[reader, unread_from])
+                silent_from[reader] = 0
+            epoch, stay = stop, stay + 1
+        misfit.strays[tag], misfit.last_strays[tag], misfit.surprise[tag] = strays, last_strays, max(surprise, silence)
+
+
+def may_be_resolved(
+    objects: np.ndarray, carriers: np.ndarray, tags: Tags, paths: Paths, sensing: Sensing
+) -> np.ndarray:
+    """Whether each object has a close rival that the recent history can tell from its carrier."""
+    return _may_be_resolved(objects, carriers, tags.rivals, tags.weights, paths, sensing)
+
+
+@kernel
+def _may_be_resolved(
+    objects: np.ndarray, carriers: np.ndarray, rivals: np.ndarray, weights: np.ndarray, paths: Paths, sensing: Sensing
+) -> np.ndarray:
+    open_ = np.zeros(len(objects), np.bool_)
+    for i, tag in enumerate(objects):
+        carrier = carriers[tag]
+        for j in range(RIVALS):
+            if rivals[tag, j] != NONE and rivals[tag, j] != carrier and weights[tag, j] > -sensing.tuning.doubt:
+                open_[i] |= not same_from(paths, carrier, paths, rivals[tag, j], sensing.start)
+        # Moving with a container is the evidence against being in none.
+        if weights[tag, RIVALS] > -sensing.tuning.doubt:
+            open_[i] |= paths.start[paths.offsets[carrier + 1] - 1] > max(sensing.start, sensing.began)
+    return open_
+
+
+@kernel
+def heard_in_two_places(tags: np.ndarray, reads: Reads, sensing: Sensing) -> np.ndarray:
+    """Whether each tag keeps alternating between two readers that hear no location in common."""
+    doubled = np.zeros(len(tags), np.bool_)
+    for i, tag in enumerate(tags):
+        own, alternations = reads_between(reads, tag, sensing.start, sensing.end), 0
+        for j in range(1, len(own)):
+            first, second = reader_of(own[j - 1]), reader_of(own[j])
+            if first != second and epoch_of(own[j]) - epoch_of(own[j - 1]) <= _DOUBLED_WITHIN_S:
+                alternations += not _neighbours(first, second, sensing) and not _neighbours(second, first, sensing)
+        doubled[i] = alternations >= max(_DOUBLED_ALTERNATIONS, len(own) // 5)
+    return doubled
+
+
+@kernel
+def _neighbours(first: int, second: int, sensing: Sensing) -> bool:
+    """Whether `second` hears the location of `first`, or that of a reader that does."""
+    hearers, home = sensing.hearers, sensing.home
+    for pair in range(hearers.offsets[home[first]], hearers.offsets[home[first] + 1]):
+        near = hearers.rate[pair] >= _RARE_RATE or hearers.reader[pair] == first
+        if near and rate_of(hearers, second, home[hearers.reader[pair]]) >= _RARE_RATE:
+            return True
+    return home[first] == home[second]
+
+
+def update_gains(
+    wanted: np.ndarray, carriers: np.ndarray, tags: Tags, reads: Reads, span: range, paths: Paths, sensing: Sensing
+) -> None:
+    """Add the reads of the epochs in `span`, and those that were to be expected, to the tags' totals."""
+    heard, expected = _count_reads(wanted, carriers, reads, span.start, span.stop, paths, sensing)
+    expected = np.where(heard > 0, np.maximum(expected, np.minimum(heard, 1)), expected) + tags.unheard[wanted]
+    tags.unheard[wanted] = np.where(heard > 0, 0, expected)
+    tags.heard[wanted] += heard
+    tags.expected[wanted] += np.where(heard > 0, expected, 0)
+    scale = np.minimum(1, sensing.tuning.gain_memory / np.maximum(tags.expected, 1))
+    tags.heard[:] *= scale
+    tags.expected[:] *= scale
+
+
+@kernel
+def _count_reads(
+    wanted: np.ndarray, carriers: np.ndarray, reads: Reads, start: int, end: int, paths: Paths, sensing: Sensing
+) -> tuple[np.ndarray, np.ndarray]:
+    hearers, interrogated = sensing.hearers, sensing.interrogated
+    heard, expected = np.zeros(len(wanted)), np.zeros(len(wanted))
+    for i, tag in enumerate(wanted):
+        heard[i] = len(reads_between(reads, tag, start, end))
+        epoch, stay = start, stay_at(paths, carriers[tag], start)
+        while epoch < end:
+            location, stop = paths.location[stay], stay_end(paths, carriers[tag], stay, end)
+            if location != NONE:
+                for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
+                    reader = hearers.reader[pair]
+                    trials = interrogated[reader, stop - sensing.start] - interrogated[reader, epoch - sensing.start]
+                    expected[i] += trials * hearers.rate[pair]
+            epoch, stay = stop, stay + 1
+    return heard, expected

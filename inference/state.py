@@ -1,0 +1,67 @@
+"""Everything that a tracker keeps from one round to the next, and how long each piece lives.
+
+| Part | Content | Ends |
+|---|---|---|
+| `reads/END` | One round's reads | When they are older than the recent history |
+| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left by an exit, or a day after it was last at a reader |
+| `arrivals` | Handoffs of tags not read yet | When the tag is read, or after 30 days |
+| `positions` | Where mobile readers were | With the recent history, but for each reader's last |
+| `catalog` | Catalog rows that came as updates | When replaced |
+| `layout`, `schedule`, `rates`, `clock` | Readers and what was learned of them | Never; they grow only with the readers |
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from .history import History
+from .layout import Layout
+from .paths import Paths, nowhere
+from .rates import Rates
+from .schedule import Schedule
+from .settings import Settings
+from .site import Site
+from .storage import pack, pack_table, unpack, unpack_table
+from .tables import CATALOG, DEPARTURES, POSITIONS
+from .tags import NEVER, Registry
+from .tuning import Tuning
+
+_TABLES = {"arrivals": DEPARTURES, "positions": POSITIONS, "catalog": CATALOG}
+
+
+class State:
+    def __init__(self, site: Site, settings: Settings, tuning: Tuning, parts: Mapping[str, bytes]) -> None:
+        self.site, self.settings, self.tuning = site, settings, tuning
+        self.registry = Registry(parts.get("tags"))
+        self.layout = Layout(site, parts.get("layout"))
+        self.schedule = Schedule(parts.get("schedule"))
+        self.rates = Rates(self.layout, tuning, parts.get("rates"))
+        self.history = History(settings.round_s, parts)
+        self.paths = Paths(**unpack(parts["paths"])) if "paths" in parts else nowhere(0)
+        self.tables: dict[str, pa.Table] = {
+            name: unpack_table(parts[name]) if name in parts else schema.empty_table()
+            for name, schema in _TABLES.items()
+        }
+        clock = unpack(parts["clock"])["clock"].tolist() if "clock" in parts else [NEVER] * 3
+        self.began: int = clock[0]
+        """The epoch of the first read."""
+        self.until: int = clock[1]
+        """The end of the last round."""
+        self.frontier: int = clock[2]
+        """Events before this have been emitted."""
+        self._saved_tables = dict(self.tables)
+        self._saved_layout = (0, 0)
+
+    def save(self) -> dict[str, bytes | None]:
+        """The parts that changed since the last call, with None for those that have ended."""
+        parts = self.history.save()
+        parts["clock"] = pack({"clock": np.array([self.began, self.until, self.frontier])})
+        parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())
+        parts["schedule"], parts["rates"] = self.schedule.save(), self.rates.save()
+        if (size := (len(self.layout.readers), len(self.layout.locations))) != self._saved_layout:
+            parts["layout"], self._saved_layout = self.layout.save(), size
+        for name, table in self.tables.items():
+            if table is not self._saved_tables[name]:
+                parts[name], self._saved_tables[name] = pack_table(table) if len(table) else None, table
+        return parts

@@ -1,0 +1,208 @@
+"""Measures read rates where carriers rest, without looking at their inferred paths, which would confirm themselves.
+
+A *spell* is a stretch in which one reader keeps hearing a carrier. The readers that hear it in between overlap with
+that one, and the one that hears it best stands for where it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel
+from .reads import Reads, reader_of, reads_between
+from .sensing import Hearers, Sensing, rate_of
+from .tags import NONE
+from .tally import MOST_READERS, Crews, Tally, count_reads, new_tally
+
+_MOST_SPELLS = 12
+_SPELL_BREAK_TRIALS = 20
+"""A spell ends when this many interrogations of the crew's tags in a row bring no read."""
+_LEAST_SHARE_OF_TAGS = 0.15
+"""A reader that hears fewer of a container's tags is hearing one that has left, not the container."""
+_GUESS_WEIGHT = 0.01
+_UNLISTED_RATE = 0.01
+_DB_PER_RATE = 10.0
+"""In choosing the best reader, this much signal strength is worth as much as reading the tag every time."""
+
+
+class Survey(NamedTuple):
+    """Sums over spells. A row whose reader is NONE has the weight of its location."""
+
+    location: np.ndarray
+    reader: np.ndarray
+    weighted_rate: np.ndarray
+    excess_variance: float
+    """Of the counts of a container's tags, over what coins of one bias would give."""
+    possible_variance: float
+
+
+class Given(NamedTuple):
+    """The rates in site.toml, and the locations for which it gives overlaps."""
+
+    hearers: Hearers
+    has_overlaps: np.ndarray
+
+
+class _Spell(NamedTuple):
+    """Work space, by tally row."""
+
+    rate: np.ndarray
+    rssi: np.ndarray
+    tags_heard: np.ndarray
+    last_tag: np.ndarray
+
+
+def survey(crews: Crews, fixed_at: np.ndarray, reads: Reads, given: Given, sensing: Sensing) -> Survey:
+    """`fixed_at` is the location of each crew that is a reference tag."""
+    tally = new_tally(len(sensing.home), sensing.end - sensing.start)
+    spell = _Spell(np.zeros(MOST_READERS), np.zeros(MOST_READERS), *np.zeros((2, MOST_READERS), np.int64))
+    rows, excess, possible = _survey(crews, fixed_at, reads, given, sensing, tally, spell)
+    return Survey(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2], excess, possible)
+
+
+@kernel
+def _survey(
+    crews: Crews, fixed_at: np.ndarray, reads: Reads, given: Given, sensing: Sensing, tally: Tally, spell: _Spell
+) -> tuple[np.ndarray, float, float]:
+    found = [(0, 0, 0.0) for _ in range(0)]
+    excess, possible, home = 0.0, 0.0, sensing.home
+    for crew in range(len(fixed_at)):
+        members = crews.members[crews.offsets[crew] : crews.offsets[crew + 1]]
+        rows, _ = count_reads(tally, reads, members, sensing.start)
+        for _ in range(_MOST_SPELLS):
+            main = 0
+            for row in range(rows):
+                if tally.total[row] > tally.total[main]:
+                    main = row
+            if not rows or tally.total[main] < 3:
+                break
+            interrogated = sensing.interrogated[tally.reader[main]]
+            start, end = _densest_spell(tally.counts[main], interrogated, len(members))
+            # A spell begins and ends with a read by definition, which for a lone tag says nothing of the rate.
+            trim = 1 if len(members) == 1 else 0
+            trials = interrogated[end] - interrogated[start] - 2 * trim
+            _count_tags(spell, tally, rows, reads, members, sensing.start + start, sensing.start + end)
+            _take_rates(spell, tally, rows, main, len(members), start, end, trim, sensing)
+            if trials < 2:
+                continue
+            weight, best = float(len(members) * trials), _best_row(spell, tally, rows, main, given, home)
+            location = fixed_at[crew] if fixed_at[crew] != NONE else home[tally.reader[best]]
+            found.append((location, NONE, weight))
+            for row in range(rows):
+                if spell.rate[row] <= 0:
+                    continue
+                found.append((location, tally.reader[row], weight * spell.rate[row]))
+                # Until something rests at that reader's own location, guess that it is heard from there as here.
+                other = np.int64(home[tally.reader[row]])
+                if other != location and not given.has_overlaps[other]:
+                    found.append((other, NONE, _GUESS_WEIGHT * weight))
+                    for hearer in range(rows):
+                        rate = spell.rate[best if hearer == row else row if hearer == best else hearer]
+                        if rate > 0:
+                            found.append((other, tally.reader[hearer], _GUESS_WEIGHT * weight * rate))
+            if len(members) >= 5 and trials >= 4:
+                more = _variance(reads, members, tally.reader[main], sensing.start + start, sensing.start + end, trials)
+                excess, possible = excess + more[0], possible + more[1]
+    table = np.empty((len(found), 3))
+    for i in range(len(found)):
+        table[i, 0], table[i, 1], table[i, 2] = found[i]
+    return table, excess, possible
+
+
+@kernel
+def _densest_spell(counts: np.ndarray, interrogated: np.ndarray, size: int) -> tuple[int, int]:
+    best_start, best_end, most = 0, 0, 0.0
+    start, end, total = 0, 0, 0.0
+    for t in range(len(counts)):
+        if counts[t]:
+            if not total or (interrogated[t] - interrogated[end]) * size > _SPELL_BREAK_TRIALS:
+                start, total = t, 0.0
+            end, total = t + 1, total + counts[t]
+            if total > most:
+                best_start, best_end, most = start, end, total
+    return best_start, best_end
+
+
+@kernel
+def _count_tags(
+    spell: _Spell, tally: Tally, rows: int, reads: Reads, members: np.ndarray, start: int, end: int
+) -> None:
+    spell.tags_heard[:rows], spell.last_tag[:rows] = 0, NONE
+    for tag in members:
+        for read in reads_between(reads, tag, start, end):
+            row = tally.row_of[reader_of(read)]
+            if row != NONE and spell.last_tag[row] != tag:
+                spell.last_tag[row] = tag
+                spell.tags_heard[row] += 1
+
+
+@kernel
+def _take_rates(
+    spell: _Spell, tally: Tally, rows: int, main: int, size: int, start: int, end: int, trim: int, sensing: Sensing
+) -> None:
+    """Set each reader's rate in the spell, or 0 if it does not overlap, and take those reads out of the tally."""
+    least_tags = max(min(size, 2), _LEAST_SHARE_OF_TAGS * size)
+    for step in range(1, rows + 1):
+        row = (main + step) % rows  # the main reader last, since the others are compared with it
+        reader, counts = tally.reader[row], tally.counts[row]
+        spell.rate[row], spell.rssi[row] = 0, 0
+        if not spell.tags_heard[row]:
+            continue
+        total, measured, strength, main_heard, interleaved = 0.0, 0.0, 0.0, False, 0
+        for t in range(start, end):
+            main_heard |= total > 0 and tally.counts[main, t] > 0
+            if counts[t]:
+                interleaved, main_heard = interleaved + main_heard, False
+                total += counts[t]
+                measured, strength = measured + tally.measured[row, t], strength + tally.strength[row, t]
+        same_place = sensing.home[reader] == sensing.home[tally.reader[main]]
+        if same_place or (interleaved >= 1 + trim and spell.tags_heard[row] >= least_tags):
+            trials, ends = (
+                sensing.interrogated[reader, end] - sensing.interrogated[reader, start],
+                2 * trim * (row == main),
+            )
+            spell.rate[row] = min((total - ends) / max(size * trials - ends, 1), 1.0)
+            spell.rssi[row] = strength / max(measured, 1)
+            tally.total[row] -= int(total)
+            counts[start:end] = 0
+
+
+@kernel
+def _best_row(spell: _Spell, tally: Tally, rows: int, main: int, given: Given, home: np.ndarray) -> int:
+    """The reader at whose location the crew is: by the given rates if there are any, else by rate and signal."""
+    best, best_score = main, -np.inf
+    for row in range(rows):
+        if spell.rate[row] <= 0:
+            continue
+        score = spell.rate[row]
+        if given.has_overlaps[home[tally.reader[main]]]:
+            score = 0.0
+            for hearer in range(rows):
+                rate = rate_of(given.hearers, tally.reader[hearer], home[tally.reader[row]])
+                rate = min(max(rate, _UNLISTED_RATE), 1 - _UNLISTED_RATE)
+                if spell.rate[hearer] > 0:
+                    score += spell.rate[hearer] * np.log(rate) + (1 - spell.rate[hearer]) * np.log(1 - rate)
+        if spell.rssi[row] and spell.rssi[main]:
+            score += (spell.rssi[row] - spell.rssi[main]) / _DB_PER_RATE
+        if score > best_score:
+            best, best_score = row, score
+    return best
+
+
+@kernel
+def _variance(reads: Reads, members: np.ndarray, reader: int, start: int, end: int, trials: int) -> tuple[float, float]:
+    """Moments of the members' counts. Those unread in the spell's second half may have left, and are skipped."""
+    tags, total, squares = 0, 0.0, 0.0
+    for tag in members:
+        if len(reads_between(reads, tag, (start + end) // 2, end)):
+            count = 0
+            for read in reads_between(reads, tag, start, end):
+                count += reader_of(read) == reader
+            tags, total, squares = tags + 1, total + count, squares + count * count
+    if tags < 2:
+        return 0.0, 0.0
+    rate = min(total / tags / trials, 1.0)
+    binomial = (tags - 1) * trials * rate * (1 - rate)
+    # Scaled so that a long spell counts for no more than a short one with as many tags.
+    scale = trials * (trials - 1)
+    return (squares - total * total / tags - binomial) / scale, binomial * (trials - 1) / scale

@@ -1,0 +1,74 @@
+"""The reads of a set of tags that share a path, counted by reader and epoch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel
+from .reads import Reads, epoch_of, first_from, reader_of, rssi_of
+from .tags import NONE
+
+MOST_READERS = 256
+"""Readers of one carrier in one recent history. Reads by any further ones are left out."""
+
+
+class Crews(NamedTuple):
+    """Crew `c` is the tags `members[offsets[c]:offsets[c + 1]]`."""
+
+    offsets: np.ndarray
+    members: np.ndarray
+
+
+class Tally(NamedTuple):
+    """Work space, with a row for each reader that heard the crew and a column for each epoch."""
+
+    row_of: np.ndarray
+    reader: np.ndarray
+    total: np.ndarray
+    counts: np.ndarray
+    measured: np.ndarray
+    """Reads that have a signal strength."""
+    strength: np.ndarray
+    """The sum of those strengths."""
+
+
+def new_tally(reader_count: int, width: int) -> Tally:
+    rows = min(reader_count, MOST_READERS)
+    counts, measured, strength = (np.zeros((rows, width), np.float32) for _ in range(3))
+    row_of = np.full(reader_count, NONE)
+    return Tally(row_of, np.full(rows, NONE), np.zeros(rows, np.int64), counts, measured, strength)
+
+
+def solo(tags: np.ndarray) -> Crews:
+    return Crews(np.arange(len(tags) + 1), tags)
+
+
+@kernel
+def count_reads(tally: Tally, reads: Reads, members: np.ndarray, start: int) -> tuple[int, float]:
+    """Fill the tally with the reads from `start` on. Returns the rows used, and the mean strength or 0."""
+    row_of, total, counts, packed = tally.row_of, tally.total, tally.counts, reads.packed
+    for row in range(len(total)):
+        if tally.reader[row] == NONE:
+            break
+        row_of[tally.reader[row]], tally.reader[row] = NONE, NONE
+    rows, measured, strength = 0, 0, 0.0
+    for tag in members:
+        high = reads.offsets[tag + 1]
+        for i in range(first_from(packed, reads.offsets[tag], high, start), high):
+            reader, t = reader_of(packed[i]), epoch_of(packed[i]) - start
+            row = row_of[reader]
+            if row == NONE:
+                if rows == len(total):
+                    continue
+                row, rows = rows, rows + 1
+                row_of[reader], tally.reader[row], total[row] = row, reader, 0
+                counts[row], tally.measured[row], tally.strength[row] = 0, 0, 0
+            counts[row, t] += 1
+            total[row] += 1
+            rssi = rssi_of(packed[i])
+            if rssi:
+                tally.measured[row, t] += 1
+                tally.strength[row, t] += rssi
+                measured += 1
+                strength += rssi
+    return rows, strength / max(measured, 1)

@@ -1,0 +1,67 @@
+"""Containers that have no tag, or whose tag has not been read yet (A.4)."""
+
+import hashlib
+
+import numpy as np
+import pyarrow as pa
+
+from .kinds import CASE
+from .paths import ends_of, owners_of, take
+from .scene import Scene
+from .seeding import best_fits, find_leaders
+from .tags import NONE, UNTAGGED_PREFIX
+
+
+def form(scene: Scene, loose: np.ndarray) -> np.ndarray:
+    """Put loose objects that have moved as one into new made-up containers, and return those."""
+    tags, registry, sensing = scene.tags, scene.state.registry, scene.sensing
+    movers = loose[_has_travelled(scene, loose)]
+    if len(movers) < sensing.tuning.least_group:
+        return np.zeros(0, np.int64)
+    reads = scene.reads_of(movers)
+    movers = movers[np.argsort(-np.diff(reads.offsets)[movers], kind="stable")]  # the best read lead
+    starts = np.maximum(tags.joined[movers], sensing.start)
+    stays = scene.stays_of(scene.mask(movers))
+    leaders = find_leaders(movers, starts, scene.gains, reads, scene.paths, stays, sensing)[movers]
+    founders, group, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
+    large = sizes >= sensing.tuning.least_group
+    founders = founders[large]
+    names = [_name(scene, name) for name in registry.ids.take(founders).to_pylist()]
+    fresh = registry.find(pa.array(names, pa.string())) == NONE  # not one that this round has already tried
+    large[large], founders = fresh, founders[fresh]
+
+    slots = registry.add(pa.array(names, pa.string()).filter(pa.array(fresh)), sensing.end)
+    scene.refresh()
+    scene.tags.kind[slots], scene.tags.untagged[slots] = CASE, True
+    scene.set_paths(slots, take(scene.paths, founders))
+    members = large[group]
+    scene.tags.container[movers[members]] = slots[np.cumsum(large)[group[members]] - 1]
+    return slots
+
+
+def identify(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """Made-up containers whose path fits the tag of a case that seems to be empty, and those cases."""
+    tags, sensing, sizes = scene.tags, scene.sensing, scene.sizes()
+    made_up = tags.untagged & (sizes > 0)
+    empty = scene.containers() & ~tags.untagged & (sizes < sensing.tuning.least_group)
+    cases = np.flatnonzero(empty & (tags.last_read >= scene.span.start) & (tags.first_read >= sensing.start))
+    if not made_up.any() or not len(cases):
+        return cases[:0], cases[:0]
+    found, lead = best_fits(cases, scene.gains, scene.reads_of(cases), scene.paths, scene.stays_of(made_up), sensing)
+    order = np.argsort(-lead, kind="stable")[: np.count_nonzero(found != NONE)]
+    named, first = np.unique(found[order], return_index=True)
+    return named, cases[order[first]]
+
+
+def _has_travelled(scene: Scene, objects: np.ndarray) -> np.ndarray:
+    """Resting side by side, or passing one door together, does not make a container. A belt takes them singly."""
+    paths = take(scene.paths, objects)
+    owners, ends = owners_of(paths), ends_of(paths)
+    recent = (paths.location != NONE) & (ends > np.maximum(scene.tags.joined[objects][owners], scene.sensing.start))
+    on_belt = scene.state.layout.has_role("belt")[paths.location] & (ends < scene.sensing.end)
+    return np.bincount(owners, recent * (1 + on_belt), len(objects)) >= 2
+
+
+def _name(scene: Scene, founder: str) -> str:
+    seed = f"{founder} {scene.sensing.end}".encode()
+    return UNTAGGED_PREFIX + hashlib.blake2b(seed, digest_size=6).hexdigest()
