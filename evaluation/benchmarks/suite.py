@@ -1,0 +1,167 @@
+"""The benchmarks by name."""
+
+import os
+import platform
+from collections.abc import Callable
+from dataclasses import replace
+
+import psutil
+
+from ...inference.method import replay
+from ...inference.settings import Settings
+from ..experiments.results import Table, number
+from ..experiments.trials import Groups
+from ..product import rfinfer
+from ..simulator import scenario, simulate
+from ..simulator.scenarios import START_S
+from .timing import TIMING_COLUMNS, Bench, Timing, in_process, ratio, reference_job
+
+_PAPERS_ITEMS = 32_000
+_SLICE_READS = 300_000
+_DAY_S = 86_400
+
+
+def throughput(bench: Bench) -> list[Table]:
+    """The whole job beside the yardstick, one read at a time, the core and the parser."""
+    trace = bench.write("steady", bench.steady(_PAPERS_ITEMS, freezer_share=0.1), "csv")
+    job = bench.job(trace)
+    (trace.folder / "temperature.csv").unlink()
+    timings = {
+        "Whole job, with Q1 and Q2 on a tenth of the items": job,
+        "Whole job, at a site where no query applies": bench.job(trace),
+        "Yardstick: Flink SQL counting reads": (yardstick := reference_job("yardstick", trace, trace.whole)),
+        "One read at a time, on a slice": reference_job(
+            "per-read", trace, trace.head(round(_SLICE_READS * bench.size))
+        ),
+        "Core alone, one core": in_process("core", trace),
+        "pyarrow parsing, one core": in_process("parse", trace),
+    }
+    rows = [
+        [
+            name,
+            *timing.cells(),
+            ratio(timing.rate, yardstick.rate),
+            "" if timing.start_up_s is None else ratio(timing.start_up_s, yardstick.start_up_s),
+        ]
+        for name, timing in timings.items()
+    ]
+    return [Table(["", *TIMING_COLUMNS, "Rate / yardstick's", "Start-up / yardstick's"], rows)]
+
+
+def scaling(bench: Bench) -> list[Table]:
+    """Ten times the reads, and ten times the items."""
+    sizes = {"Base": (4000, 2400), "Ten times as long": (4000, 24_000), "Ten times the items": (40_000, 2400)}
+    jobs, cores = {}, {}
+    for number_of_size, (name, (items, duration_s)) in enumerate(sizes.items()):
+        trace = bench.write(f"size-{number_of_size}", bench.steady(items, duration_s=duration_s))
+        jobs[name], cores[name] = bench.job(trace), in_process("core", trace)
+    return [_against_first("Whole job", jobs), _against_first("Core alone", cores)]
+
+
+def rounds(bench: Bench) -> list[Table]:
+    """--round 30 against the default."""
+    trace = bench.write("steady", bench.steady(_PAPERS_ITEMS, duration_s=2400))
+    default = bench.job(trace)
+    jobs = {"`--round 300`": default, "`--round 30`": bench.job(trace, "--round", 30, start_up_s=default.start_up_s)}
+    cores = {f"`--round {round_s}`": in_process("core", trace, round_s) for round_s in (300, 30)}
+    return [_against_first("Whole job", jobs), _against_first("Core alone", cores)]
+
+
+def parallelism(bench: Bench) -> list[Table]:
+    """Parallelism 2 against 1, and the work of each container group."""
+    # A busy site that starts empty. After a warm start every tag would be first read at once, and so be in one group.
+    busy = {
+        "pallet_interval_s": max(round(6 / bench.size), 1),
+        "docks": 8,
+        "shelves": max(round(1600 * bench.size), 10),
+    }
+    warehouse = simulate(scenario("changes", **busy)).warehouses[0]
+    trace, groups = bench.write("busy", warehouse), 4
+    jobs = {
+        f"`--groups {count} --parallelism {subtasks}`": bench.job(trace, "--groups", count, "--parallelism", subtasks)
+        for count, subtasks in ((groups, 1), (groups, 2), (1, 1))
+    }
+    settings = Settings(groups=groups)
+    side_by_side = Groups(warehouse.site, settings, warehouse.catalog)
+    for _ in replay(side_by_side, warehouse.reads(), settings.round_s):
+        pass
+    work = [
+        [str(group), number(reads, 0), number(100 * reads / trace.whole.reads, 1), number(seconds, 2)]
+        for group, (reads, seconds) in enumerate(zip(side_by_side.reads, side_by_side.seconds, strict=True))
+    ]
+    header = ["Group", "Reads, with visitors", "Share of the site's reads (%)", "Core (CPU seconds)"]
+    return [_against_first("Whole job", jobs), Table(header, work)]
+
+
+def large(bench: Bench) -> list[Table]:
+    """1.5 million items on fixed readers, for as long as fills the recent history."""
+    return [_capacity(bench, 1_500_000, duration_s=900)]
+
+
+def mobile(bench: Bench) -> list[Table]:
+    """The paper's 1.21 million items under mobile readers, for two laps of each aisle."""
+    return [_capacity(bench, 1_210_000, duration_s=1800, mobile=True)]
+
+
+def week(bench: Bench) -> list[Table]:
+    """Memory and savepoint size over seven days, as runs that each resume the one before."""
+    options = {"pallet_interval_s": 1200, "items_per_case": max(round(10 * bench.size), 1), "shelves": 20}
+    chosen = scenario(
+        "steady", duration_s=7 * _DAY_S, shelf_s=3600, freezer_share=0.2, change_interval_s=600, **options
+    )
+    warehouse, savepoints = simulate(chosen).warehouses[0], bench.work / "savepoints"
+    rows, resume = [], []
+    for first_day, last_day in ((1, 1), (2, 3), (4, 5), (6, 7)):
+        start_s, end_s = (first_day - 1) * _DAY_S, last_day * _DAY_S
+        links = warehouse.links.copy()
+        links["start_s"], links["end_s"] = links["start_s"].clip(start_s, end_s), links["end_s"].clip(start_s, end_s)
+        sensed_s = warehouse.temperatures["time"].cast("int64").to_numpy() // 1000 - START_S
+        temperatures = warehouse.temperatures.filter((start_s <= sensed_s) & (sensed_s < end_s))
+        trace = bench.write(f"day-{last_day}", replace(warehouse, links=links, temperatures=temperatures))
+        saved = savepoints / str(last_day)
+        run = rfinfer("run", trace.folder, "--out", trace.folder.with_suffix(".out"), "--savepoint-to", saved, *resume)
+        resume = ["--from-savepoint", str(saved)]
+        saved_bytes = sum(path.stat().st_size for path in saved.rglob("*") if path.is_file())
+        figures = (trace.whole.reads, 0), (run.seconds, 1), (run.peak_bytes / 1e9, 2), (saved_bytes, 0)
+        rows.append([str(last_day), *(number(*figure) for figure in figures)])
+    return [Table(["Up to day", "Reads", "Run (s)", "Peak memory (GB)", "Savepoint (bytes)"], rows)]
+
+
+def kafka(bench: Bench) -> list[Table]:
+    """From a door read to its event, and the rate of JSON messages, on a local broker and cluster."""
+    from ..kafka_benchmark import measure
+
+    return [Table(["", "Measured"], [[name, number(value, 2)] for name, value in measure(bench.work).items()])]
+
+
+BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
+    one.__name__: one for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka)
+}
+
+
+def hardware() -> str:
+    memory_gb = psutil.virtual_memory().total / 1e9
+    return f"{os.cpu_count()} cores ({platform.machine()}), {memory_gb:.0f} GB, Python {platform.python_version()}"
+
+
+def _against_first(title: str, timings: dict[str, Timing]) -> Table:
+    first = next(iter(timings.values()))
+    rows = [[name, *timing.cells(), ratio(timing.seconds, first.seconds)] for name, timing in timings.items()]
+    return Table([title, *TIMING_COLUMNS, "Time / first row's"], rows)
+
+
+def _capacity(bench: Bench, items: int, **options: int) -> Table:
+    """Start-up counts here, since loading so large a catalog is part of keeping up."""
+    trace = bench.write("large", bench.steady(items, **options))
+    run = rfinfer("run", trace.folder, "--out", bench.work / "out")
+    chosen = trace.warehouse.scenario
+    figures = {
+        "Items": (chosen.shelves * chosen.items_per_case, 0),
+        "Reads": (trace.whole.reads, 0),
+        "Trace (s)": (chosen.duration_s, 0),
+        "Whole run (s)": (run.seconds, 0),
+        "Times real time": (chosen.duration_s / run.seconds, 1),
+        "Peak memory (GB)": (run.peak_bytes / 1e9, 2),
+        "Without mapped files (GB)": (run.peak_own_bytes / 1e9, 2),
+    }
+    return Table(list(figures), [[number(*figure) for figure in figures.values()]], text_columns=0)

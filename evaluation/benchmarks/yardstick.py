@@ -1,0 +1,29 @@
+"""The yardstick: pure Flink SQL that parses a file and counts its reads. It loads nothing that it does not need."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from pyflink.table import StreamTableEnvironment
+
+from ...jobs.embedded import new_environment
+
+
+def count_reads(reads_file: Path) -> int:
+    """Count per reader and five minutes, and return the total."""
+    with with_raw_reads(reads_file).execute_sql(statement("yardstick.sql")).collect() as rows:
+        return sum(row[2] for row in rows)
+
+
+def with_raw_reads(reads_file: Path) -> StreamTableEnvironment:
+    """An environment in which the file is the table `raw_reads`."""
+    # Our own job does without the optimising compiler. This one does its work in the JVM, and must not be held back.
+    os.environ["RFINFER_JAVA_OPTIONS"] = "-XX:TieredStopAtLevel=4"
+    environment = new_environment(parallelism=1, options={"execution.checkpointing.interval": "1 d"})
+    tables = StreamTableEnvironment.create(environment)
+    tables.execute_sql(statement("reads.sql").format(uri=reads_file.resolve().as_uri()))
+    return tables
+
+
+def statement(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")

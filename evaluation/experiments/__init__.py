@@ -1,0 +1,1 @@
+"""The paper's experiments and the project's own, each a function from a `Scale` to tables."""

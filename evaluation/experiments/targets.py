@@ -1,0 +1,96 @@
+"""The accuracy that the project holds itself to, on several seeds."""
+
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from ...inference.settings import Settings
+from ..metrics import Comparison, ConfidenceBin
+from .results import DEFAULT, Findings, Table, number
+from .trials import Scale, infer, mean, trace, trial
+
+
+class Metric(NamedTuple):
+    key: str
+    name: str
+    is_error: bool = True
+
+
+class Claim(NamedTuple):
+    name: str
+    preset: str
+    options: dict[str, Any]
+    settings: dict[str, Any]
+    limits: dict[Metric, float]
+
+
+_LOCATION = Metric("location_error", "Location error")
+_CONTAINMENT = Metric("containment_error", "Containment error")
+_VISITS = Metric("visit_f", "Visit F", is_error=False)
+_CHANGES = Metric("change_f", "Change F", is_error=False)
+_PALLETS = Metric("pallet_error", "Case-to-pallet error")
+_GROUPS = Metric("group_f", "Pairwise F of item groups", is_error=False)
+_VISITED = Metric("visited_location_error", "Location error once visited")
+
+_STABLE = {_CONTAINMENT: 1, _LOCATION: 0.1, _VISITS: 99}
+CLAIMS = (
+    Claim("Stable, read rate 0.6", "stable", {"read_rate": 0.6}, {}, _STABLE),
+    Claim("Stable, read rate 0.8", "stable", {}, {}, _STABLE | {_PALLETS: 2}),
+    Claim("Stable, read rate 0.9", "stable", {"read_rate": 0.9}, {}, _STABLE),
+    Claim("Stable, read rate 0.7, rates not given", "stable", {"read_rate": 0.7, "rates_given": False}, {}, _STABLE),
+    Claim("Changes, read rate 0.8", "changes", {}, {}, {_CHANGES: 98, _CONTAINMENT: 0.5}),
+    Claim("Changes, read rate 0.6", "changes", {"read_rate": 0.6}, {}, {_CHANGES: 93, _CONTAINMENT: 1}),
+    Claim("Changes, read rate 0.6, `--groups 4`", "changes", {"read_rate": 0.6}, {"groups": 4}, {_CHANGES: 91}),
+    Claim(
+        "Changes, read rate 0.8, `--round 30`",
+        "changes",
+        {},
+        {"round_s": 30},
+        {_CHANGES: 95, _CONTAINMENT: 1, _LOCATION: 0.5},
+    ),
+    Claim("Harsh", "harsh", {}, {}, {_CONTAINMENT: 2.5, _LOCATION: 1.5, _VISITS: 96, _CHANGES: 80}),
+    Claim("No case tags", "untagged", {}, {}, {_GROUPS: 95}),
+    Claim("Mobile readers", "mobile", {}, {}, {_VISITED: 2}),
+)
+
+
+def targets(scale: Scale) -> Findings:
+    """The project's accuracy targets."""
+    rows = []
+    for claim in scale.points(*CLAIMS):
+        trials = [trial(DEFAULT, chosen, **claim.settings) for chosen in scale.each_seed(claim.preset, **claim.options)]
+        for place, (metric, limit) in enumerate(claim.limits.items()):
+            values = [value for one in trials if (value := one.get(metric.key)) is not None]
+            worst = (max if metric.is_error else min)(values, default=None)
+            held = sum(value <= limit if metric.is_error else value >= limit for value in values)
+            verdict = "yes" if held == len(trials) else f"**{held} of {len(trials)} seeds**"
+            figures = (number(value, 2 if metric.is_error else 1) for value in (mean(trials, metric.key), worst))
+            target = f"{'≤' if metric.is_error else '≥'} {limit}"
+            rows.append(["" if place else claim.name, metric.name, *figures, target, verdict])
+    return [Table(["Simulated trace", "Metric (%)", "Mean", "Worst seed", "Target", "Met"], rows, text_columns=2)]
+
+
+def calibration(scale: Scale) -> Findings:
+    """The share of rows that are right, by their confidence."""
+    kinds = {"Changes, read rate 0.6": scale.each_seed("changes", read_rate=0.6), "Harsh": scale.each_seed("harsh")}
+    rows = []
+    for name, scenarios in kinds.items():
+        stays, events = [], []
+        for chosen in scenarios:
+            warehouse, reads = trace(chosen)
+            stays.append(warehouse.truth.stays)
+            events.append(infer(DEFAULT, warehouse.site, warehouse.catalog, reads, Settings()).events)
+        # The seeds have no tag in common, so they can be scored as one.
+        bins = Comparison(pa.concat_tables(stays), pa.concat_tables(events)).calibration()
+        rows += [["" if place else name, *_cells(one)] for place, one in enumerate(bins)]
+    return [Table(["Simulated trace", "Rows", "Mean confidence", "Share right", "Within 0.1"], rows)]
+
+
+def _cells(one: ConfidenceBin) -> list[str]:
+    verdict = "yes" if abs(one.confidence - one.share_right) <= 0.1 else "**no**"
+    return [
+        number(one.rows, 0),
+        number(one.confidence, 3),
+        number(one.share_right, 3),
+        verdict if one.enough else "few rows",
+    ]
