@@ -57,7 +57,7 @@ class Timeline(NamedTuple):
         return spans.take(spans.start_s < spans.end_s)
 
     def take(self, rows: NDArray) -> Self:
-        return self._make(column[rows] for column in self)
+        return type(self)(*(column[rows] for column in self))
 
     def at(self, tag: Codes, time_s: Codes) -> tuple[Codes, Codes]:
         """The locations and containers of these tags at these times."""

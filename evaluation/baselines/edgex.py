@@ -57,7 +57,7 @@ class EdgeX:
     def step(self, until_s: int, inputs: RoundInput, *, final: bool = False) -> RoundOutput:
         reads = self._roster.number(inputs.reads)
         order = np.argsort(reads.time_ms, kind="stable")
-        reads = NumberedReads(*(column[order] for column in reads))
+        reads = NumberedReads._make(column[order] for column in reads)
         pair = self._pair_numbers.numbers(pa.array(reads.tag << 32 | reads.reader))
         self._tags = _Tags(*(grown(column, len(self._roster.kinds), NONE) for column in self._tags))
         self._pairs = _Pairs(*(grown(column, len(self._pair_numbers.values), 0) for column in self._pairs))

@@ -160,7 +160,7 @@ def _contain(paths: _Paths, emitted_s: int, memory: _Memory) -> tuple[NDArray[np
             for place, column in enumerate(_top(shared[emitted_s], _REMEMBERED_CASES)):
                 memory.cases[tag, place], memory.shared[tag, place] = cases[column], shared[emitted_s, column]
         for second in range(emitted_s):
-            location, container = np.int64(paths.location[row, second]), containers[second]
+            location, container = int(paths.location[row, second]), containers[second]
             if location != memory.location[tag] or (location != NONE and container != memory.container[tag]):
                 memory.location[tag], memory.container[tag] = location, container
                 events.extend((second, tag, location, container))

@@ -110,7 +110,8 @@ def week(bench: Bench) -> list[Table]:
         "steady", duration_s=7 * _DAY_S, shelf_s=3600, freezer_share=0.2, change_interval_s=600, **options
     )
     warehouse, savepoints = simulate(chosen).warehouses[0], bench.work / "savepoints"
-    rows, resume = [], []
+    rows = []
+    resume: list[str] = []
     for first_day, last_day in ((1, 1), (2, 3), (4, 5), (6, 7)):
         start_s, end_s = (first_day - 1) * _DAY_S, last_day * _DAY_S
         links = warehouse.links.copy()

@@ -80,7 +80,7 @@ def containment_errors(chosen: Scenario, models: Sequence[str] = MODELS) -> dict
     catalog = pa.concat_tables(w.catalog for w in warehouses).group_by(["tag_id", "kind", "type"]).aggregate([])
     items = catalog.filter(pc.field("kind") == "item")["tag_id"]
     whole_site, whole_reads = _as_one_site(chosen, warehouses, reads)
-    errors = {}
+    errors: dict[tuple[str, str], float | None] = {}
     for model in models:
         events = {
             "centralized": infer(model, whole_site, catalog, whole_reads, Settings()).events,

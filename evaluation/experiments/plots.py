@@ -1,6 +1,7 @@
 """Small SVG plots. Matplotlib is an optional dependency, so import this only where plots are wanted."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -30,7 +31,7 @@ def draw(sweep: Sweep, path: Path) -> None:
         axes = figure.subplots()
         for place, row in enumerate(sweep.rows):
             values, kind = np.array(row.values, float), conditions.index(row.condition)
-            style = {"label": row.label.replace("\\", ""), "color": _COLOURS[methods.index(row.method)]}
+            style: dict[str, Any] = {"label": row.label.replace("\\", ""), "color": _COLOURS[methods.index(row.method)]}
             if isinstance(sweep.points[0], str):
                 width, middles = 0.8 / len(sweep.rows), np.arange(len(values))
                 axes.bar(middles - 0.4 + (place + 0.5) * width, values, width, **style)

@@ -115,7 +115,7 @@ def interrogate(links: NDArray, start_s: int, end_s: int, duplicate_share: float
 
 
 @njit(cache=True)
-def _uniforms(key: np.uint64, draw: int) -> tuple[float, float, float, float]:
+def _uniforms(key: np.uint64, draw: int) -> tuple:
     """Four numbers in [0, 1), from the SplitMix64 generator's output number `draw`."""
     bits = key + np.uint64(draw) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
