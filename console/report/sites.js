@@ -1,6 +1,10 @@
 // The overview: findings first, then each site's stock, readers and counts.
 
 const STOPPED = "stopped into a savepoint. The last minutes' events come with the run that continues from it.";
+const NOTICES = new Map([
+  ["two_places", "Read in two places at once. Two tags may share this id."],
+  ["read_once", "Read only once, so it may be a corrupt id."],
+]);
 
 const total = (count) => sites.reduce((sum, site) => sum + count(site), 0);
 const perSite = (content, first) => tabs(sites.map((site) => [site.name, () => content(site)]), first);
@@ -126,6 +130,6 @@ function noticeTable(notices) {
     ["time", ([time]) => stamp(time)],
     ["notice", ([, notice]) => notice.replaceAll("_", " ")],
     ["about", ([, , subject]) => (tags.ids.includes(subject) ? tagLink(subject) : subject)],
-    ["detail", ([, , , detail]) => detail, "wrap"],
+    ["detail", ([, notice, , detail]) => detail || NOTICES.get(notice), "wrap"],
   ]);
 }

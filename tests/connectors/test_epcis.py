@@ -4,9 +4,13 @@ import jsonschema
 import pytest
 
 from rfinfer.connectors.epcis import epc_uri
-from rfinfer.connectors.output import read_site
+from rfinfer.connectors.input import load_site
+from rfinfer.connectors.output import SiteResult, read_site
 from rfinfer.inference.errors import InputError
+from rfinfer.inference.method import combine, replay
+from rfinfer.inference.settings import Settings
 from rfinfer.inference.site import Reader, Site
+from rfinfer.inference.tracker import Tracker
 from support.epcis import document_of, final_containment, replayed_containment, validate
 from support.outputs import publish, result
 
@@ -123,3 +127,16 @@ def test_replaying_the_aggregations_gives_the_final_containment(output_of, seed)
 @pytest.mark.parametrize("rows", [[], JOURNEY, random_rows(0)], ids=["empty", "journey", "random"])
 def test_the_document_follows_the_standards_schema(output_of, shared_data, rows):
     validate(document_of(output_of(rows)), shared_data)
+
+
+@pytest.mark.parametrize("site", ["conveyor", "quadrants", "lab/dc-1", "chain/dc-1"])
+def test_what_is_inferred_from_a_recording_makes_a_valid_document(shared_data, tmp_path, site):
+    (tmp_path / "scratch").mkdir()
+    given, recording = load_site(shared_data / site, tmp_path / "scratch")
+    settings = Settings()
+    found = combine(replay(Tracker(given.site, settings, given.catalog), recording.table(), settings.round_s))
+    output = read_site(publish(tmp_path / "out", SiteResult(given.site, recording.reads, found.events)).path)
+    document = document_of(output)
+    validate(document, shared_data)
+    expected = final_containment(output.events, lambda tag_id: epc_uri(tag_id) or f"urn:rfinfer:tag/{tag_id}")
+    assert replayed_containment(document) == expected

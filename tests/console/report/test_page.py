@@ -190,6 +190,7 @@ def test_a_page_at_its_limits_says_what_it_leaves_out_and_keeps_what_matters(rep
 def test_a_hundred_thousand_tags_are_all_there(report):
     large = large_result(100_000)
     page = report(large)
+    print(f"opened in {page.evaluate('performance.now()'):.0f} ms")
     expect(page.locator(".notice")).to_have_count(0)
     page.get_by_role("searchbox").fill(large.events["tag_id"][-1].as_py())
     assert len(rows(page, "path")) == len(large.events) // 100_000
