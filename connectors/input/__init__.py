@@ -6,6 +6,7 @@ from .options import InputOptions
 from .parser import ROUTES
 from .recording import Recording
 from .rows import REJECTED, Parsed, describe_rejected
+from .side_files import SideFiles
 from .site_file import read_site_file, site_toml
 from .spool import record
 from .tag_ids import normal_tag_id
@@ -17,6 +18,7 @@ __all__ = [
     "MessageParser",
     "Parsed",
     "Recording",
+    "SideFiles",
     "SiteInput",
     "describe_rejected",
     "load_site",

@@ -131,7 +131,9 @@ def distinct(column: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
 def as_bytes(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    if not (pa.types.is_binary(column.type) or pa.types.is_fixed_size_binary(column.type)):
+    if pa.types.is_fixed_size_binary(column.type):  # Arrow's own cast of these crashes the process.
+        column = pa.array(column.to_numpy(zero_copy_only=False), pa.binary())
+    if not (pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type)):
         column = column.cast(pa.string())
     column = column.cast(pa.binary())
     return column.fill_null(b"") if column.null_count else column
@@ -160,7 +162,12 @@ def _lone_degree(raw: bytes) -> bool:
 
 def _western(raw: bytes) -> str:
     """Western text has an accent here and there among ASCII letters. Other scripts are runs of high bytes."""
-    text = raw.decode("cp1252", "replace")
+    # Byte by byte, since a file that two programs edited can have both encodings in one word.
+    text = re.sub(
+        "[\udc80-\udcff]",
+        lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        raw.decode(errors="surrogateescape"),
+    )
     accents = len(re.findall(r"[^\x00-\x7f\xa0]", text))
     unlikely = re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ýŒœ\xa0°µ€®©™²³«»\u2013\u2014\u2018-\u201e]", text)
     if unlikely or accents > len(re.findall(r"[A-Za-z]", text)):

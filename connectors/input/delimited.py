@@ -1,4 +1,4 @@
-"""Splits CSV and its relatives into columns. Arrow takes the regular lines, and Python only the few others."""
+"""Splits CSV and its relatives into columns. Compiled code takes the regular lines, and Python the few others."""
 
 import csv
 import itertools
@@ -15,8 +15,9 @@ from . import limits
 from .header import Header, find_header
 from .layouts import Layout
 from .rows import Rows
-from .streams import HEAD_BYTES, count_of
+from .streams import HEAD_BYTES, count_of, line_starts
 
+SCANNER_BYTES = 8 << 20
 _NEWLINE, _RETURN, _QUOTE = b'\n\r"'
 _REPEATING = pa.dictionary(pa.int32(), pa.binary())
 Block = tuple[bytes, int, int]
@@ -52,7 +53,9 @@ def _read_header(blocks: Iterator[Block], file: str, layout: Layout, chosen: Map
 
 
 def _first_lines(head: bytes) -> list[bytes]:
-    return [line.rstrip(b"\r") for line in head[: limits.LINE_BYTES + HEAD_BYTES].split(b"\n")]
+    most = 2 * limits.LINES_ABOVE_HEADER
+    lines = head[: limits.LINE_BYTES + HEAD_BYTES].split(b"\n", most)
+    return [line.rstrip(b"\r") for line in lines[:most]]
 
 
 def _whole_rows(blocks: Iterator[Block]) -> Iterator[Block]:
@@ -85,15 +88,10 @@ class _Splitter:
         self._too_many = f"more fields than the header's {len(header.headings)}: quote values that hold a separator"
 
     def split(self, block: bytes, first_line: int, count: int) -> Rows:
-        starts = cache(partial(_line_starts, block))
-        balanced = b'"' not in block or count_of(block, b'"') % 2 == 0
-        columns = self._by_arrow(block, count) if balanced else None
-        lines: NDArray[np.int64] = np.arange(first_line, first_line + count)
-        unreadable: list[tuple[int, str, bytes]] = []
-        if columns is None:
-            columns, indices, failed = self._with_irregular_lines(block, starts())
-            lines = indices + first_line
-            unreadable = [(first_line + i, reason, block[starts()[i] : starts()[i + 1]]) for i, reason in failed]
+        starts = cache(partial(line_starts, block))
+        columns, indices, failed = self._columns(block, count, starts)
+        lines = indices + first_line
+        unreadable = [(first_line + i, reason, block[starts()[i] : starts()[i + 1]]) for i, reason in failed]
         rows = Rows(
             self._file,
             {name: columns[name] for name in self._header.places},
@@ -108,6 +106,35 @@ class _Splitter:
             filled = np.array([bool(value.strip()) for value in columns[name].dictionary.to_pylist()], np.bool_)
             rows.reject(filled[columns[name].indices.to_numpy()], self._too_many)
         return rows
+
+    def _columns(
+        self, block: bytes, count: int, starts: Callable[[], NDArray[np.int64]]
+    ) -> tuple[dict[str, pa.Array], NDArray[np.int64], list[tuple[int, str]]]:
+        """The columns, each row's line within the block, and the lines that are no row, with the reason."""
+        quotes = count_of(block, b'"') if b'"' in block else 0
+        columns: dict[str, pa.Array] | None
+        if len(block) >= SCANNER_BYTES and not quotes and block.endswith(b"\n"):
+            columns, irregular = self._by_scanner(block, count)
+            if not irregular.any():
+                return columns, np.arange(count), []
+            rows, failed = self._by_python(block, starts(), irregular, np.zeros(count, np.bool_))
+        elif quotes % 2 == 0 and (columns := self._by_arrow(block, count)) is not None:
+            return columns, np.arange(count), []
+        else:
+            irregular, open_quote = self._irregular(block, starts())
+            rows, failed = self._by_python(block, starts(), irregular, open_quote)
+            edges = starts()[np.flatnonzero(np.diff(~irregular, prepend=False, append=False))].reshape(-1, 2)
+            regular = b"".join(memoryview(block)[start:end] for start, end in edges.tolist())
+            columns = self._by_arrow(regular, int((~irregular).sum()))
+            if columns is None:  # Quotes in the middle of values can mislead the count of fields.
+                irregular[:] = True
+                rows, failed = self._by_python(block, starts(), irregular, open_quote)
+                columns = {name: pa.array([], kind) for name, kind in self._types.items()}
+        for name, place in self._places.items() if rows else ():
+            values = [fields[place].encode("latin-1") if place < len(fields) else b"" for _, fields in rows]
+            columns[name] = pa.concat_arrays([columns[name], pa.array(values, self._types[name])])
+        indices = np.concatenate([np.flatnonzero(~irregular), np.array([index for index, _ in rows], np.int64)])
+        return columns, indices, failed
 
     def _by_arrow(self, block: bytes, count: int) -> dict[str, pa.Array] | None:
         """The columns, if each of the `count` lines is one row of the usual width."""
@@ -129,24 +156,12 @@ class _Splitter:
             return None
         return {name: single_chunk(table[str(place)]) for name, place in self._places.items()}
 
-    def _with_irregular_lines(
-        self, block: bytes, starts: NDArray[np.int64]
-    ) -> tuple[dict[str, pa.Array], NDArray[np.int64], list[tuple[int, str]]]:
-        """The columns, each row's line within the block, and the lines that are no row, with the reason."""
-        irregular, open_quote = self._irregular(block, starts)
-        rows, failed = self._by_python(block, starts, irregular, open_quote)
-        edges = starts[np.flatnonzero(np.diff(~irregular, prepend=False, append=False))].tolist()
-        regular = b"".join(memoryview(block)[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
-        columns = self._by_arrow(regular, int((~irregular).sum()))
-        if columns is None:  # Quotes in the middle of values can mislead the count of fields.
-            irregular[:] = True
-            rows, failed = self._by_python(block, starts, irregular, open_quote)
-            columns = {name: pa.array([], kind) for name, kind in self._types.items()}
-        for name, place in self._places.items() if rows else ():
-            values = [fields[place].encode("latin-1") if place < len(fields) else b"" for _, fields in rows]
-            columns[name] = pa.concat_arrays([columns[name], pa.array(values, self._types[name])])
-        indices = np.concatenate([np.flatnonzero(~irregular), np.array([index for index, _ in rows], np.int64)])
-        return columns, indices, failed
+    def _by_scanner(self, block: bytes, count: int) -> tuple[dict[str, pa.Array], NDArray[np.bool_]]:
+        from .scanner import scan  # numba takes longer to load than a small file to parse.
+
+        fields = {place: self._types[name] == _REPEATING for name, place in self._places.items()}
+        columns, irregular = scan(block, count, self._header.delimiter, self._header.width, fields)
+        return {name: columns[place] for name, place in self._places.items()}, irregular
 
     def _irregular(self, block: bytes, starts: NDArray[np.int64]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which lines Arrow cannot take, and which of these leave a quote open."""
@@ -209,9 +224,3 @@ class _Splitter:
 def single_chunk(column: pa.ChunkedArray) -> pa.Array:
     """The column as one array, without a copy where it is one already."""
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-
-
-def _line_starts(block: bytes) -> NDArray[np.int64]:
-    """Where each line starts, and where the last one ends."""
-    inner = np.flatnonzero(np.frombuffer(block, np.uint8)[:-1] == _NEWLINE) + 1
-    return np.concatenate([[0], inner, [len(block)]])

@@ -6,10 +6,16 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+import pyarrow as pa
+
 from ...inference.errors import InputError
 from . import limits
+from .cells import NOT_UTF8
 from .records import TOO_DEEP, Records
 from .rows import Rows
+from .streams import line_starts
+from .uniform import uniform_rows
 
 # Numbers stay text, so that no digit of a long id or time is lost.
 DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
@@ -19,6 +25,7 @@ SLLURP_REPORT = b"saw tag(s): "
 _BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff\x00]+|data:|(?://|#|```|event:)[^\n]*\n)*+")
 _STARTS_AS_JSON = re.compile(_BETWEEN.pattern + r'\{\s*(?:"|$)')
 _BLOCK_RECORDS = 100_000
+_UNIFORM_LINES = 20_000
 # An error this near the end of the text may only mean that the rest has not been read yet.
 _UNFINISHED_CHARS = 16
 
@@ -31,22 +38,35 @@ def is_json(head: bytes) -> bool:
 
 def json_rows(chunks: Iterable[bytes], file: str, records: Records) -> Iterator[Rows]:
     """JSON Lines, arrays and objects one after another, indented or not. A broken record costs only itself."""
-    decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-    scanner = _Scanner(records)
+    scanner, rest = _Scanner(records), b""
     for chunk in chunks:
-        yield from scanner.feed(decoder.decode(chunk), final=False)
+        end = chunk.rfind(b"\n") + 1 or len(chunk)
+        block, rest = rest + chunk[:end], chunk[end:]
+        starts = line_starts(block).astype(np.int32)
+        lines = pa.Array.from_buffers(pa.binary(), len(starts) - 1, [None, pa.py_buffer(starts), pa.py_buffer(block)])
+        for first in range(0, len(lines), _UNIFORM_LINES):
+            if scanner.text:  # Within a value of many lines, each feed would parse it again.
+                yield from scanner.feed(block[starts[first] :], final=False)
+                break
+            part = lines.slice(first, _UNIFORM_LINES)
+            if (rows := uniform_rows(part, scanner.line, records)) is not None:
+                scanner.line += len(part)
+                yield rows
+            else:
+                yield from scanner.feed(block[starts[first] : starts[first + len(part)]], final=False)
         if len(scanner.text) > limits.JSON_VALUE_BYTES:
             cause = f"one JSON object is larger than the limit of {limits.JSON_VALUE_BYTES:,} bytes"
             raise InputError(f"{cause}: write its reads as an array, or one to a line", file, scanner.line)
-    yield from scanner.feed(decoder.decode(b"", final=True) + "\n", final=True)
+    yield from scanner.feed(rest + b"\n", final=True)
 
 
 class _Scanner:
     def __init__(self, records: Records) -> None:
         self.text, self.line, self._records = "", 1, records
+        self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
-    def feed(self, more: str, *, final: bool) -> Iterator[Rows]:
-        text, done = self.text + more, 0
+    def feed(self, more: bytes, *, final: bool) -> Iterator[Rows]:
+        text, done = self.text + self._decoder.decode(more, final), 0
         while True:
             between = _BETWEEN.match(text, done)
             start = between.end() if between else done
@@ -83,7 +103,9 @@ class _Scanner:
         if resumed is None and not final:
             return None
         end = resumed.end() if resumed else len(text)
-        self._records.reject(self.line, reason, text[start : min(end, start + limits.REJECTED_TEXT_CHARS)])
+        record = text[start : min(end, start + limits.REJECTED_TEXT_CHARS)]
+        # The second byte of a character can be a backslash in East Asian code pages.
+        self._records.reject(self.line, NOT_UTF8 if re.search(r"[\udc80-\udcff]\\", record) else reason, record)
         return end
 
 

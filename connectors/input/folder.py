@@ -40,7 +40,8 @@ class SiteInput:
 
 def open_site(path: Path, options: InputOptions | None = None, reads: Sequence[Path] = ()) -> SiteInput:
     """Open a site folder, its site.toml, or one file of reads. `reads` takes the place of the folder's own."""
-    options, warnings = options or InputOptions(), []
+    options = options or InputOptions()
+    warnings: list[str] = []
     if path != STDIN and not path.exists():
         raise InputError("no such file or folder", path)
     folder = path if path.is_dir() else path.parent if path.suffix.lower() == ".toml" else None

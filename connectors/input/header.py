@@ -13,6 +13,7 @@ from .layouts import Layout
 _DELIMITERS = ",;\t|"
 _COMMENT = re.compile(r"^\s*(//|#)\s*")
 _SAMPLE_ROWS = 50
+_HEARTBEAT = re.compile(rb'(^|[,;\t|])"?\*{8,}"?([,;\t|]|\s*$)')
 _FILLER = re.compile(rb"""[\s,;|"\x00\x1a]*$|[\s"]*(//|#|```)""")
 
 
@@ -30,9 +31,9 @@ class Header:
     """The reader that ItemTest names above the header."""
 
     def is_filler(self, text: bytes) -> bool:
-        """Whether a line is blank, a comment, or this header again, as where files were joined."""
+        """Whether a line is blank, a comment, a heartbeat, or this header again, as where files were joined."""
         text = text.removeprefix(b"\xef\xbb\xbf")
-        return bool(_FILLER.match(text)) or text.strip() == self.text
+        return bool(_FILLER.match(text) or _HEARTBEAT.search(text)) or text.strip() == self.text
 
 
 def find_header(lines: list[bytes], layout: Layout, chosen: Mapping[str, str], file: str) -> Header:
@@ -45,6 +46,9 @@ def find_header(lines: list[bytes], layout: Layout, chosen: Mapping[str, str], f
     for index, text in enumerate(texts[: limits.LINES_ABOVE_HEADER]):
         for delimiter in sorted(_DELIMITERS, key=text.count, reverse=True):
             headings = [heading.strip() for heading in _split(_COMMENT.sub("", text), delimiter)]
+            if len(headings) > limits.COLUMNS and any(headings[limits.COLUMNS :]):
+                raise InputError(f"more columns than the limit of {limits.COLUMNS:,}", file, index + 1)
+            del headings[limits.COLUMNS :]
             found = layout.match(headings, chosen)
             if not layout.missing(found, chosen):
                 # Where columns are given by number, a line with a digit for its time is already a row.
@@ -54,7 +58,7 @@ def find_header(lines: list[bytes], layout: Layout, chosen: Mapping[str, str], f
                 places = layout.columns(headings, chosen, file, index + 1)
                 named = re.search(r"ReaderName=([^,;\t\"\n]+)", "\n".join(texts[:index]))
                 own_text = lines[index].strip() if above > index else b""
-                width = max(width, max(places.values()) + 1)
+                width = max(min(width, limits.COLUMNS), max(places.values()) + 1)
                 return Header(above, own_text, headings, places, delimiter, width, named[1].strip() if named else "")
             nearest = max(nearest, ((len(found), len(headings)), index, headings), key=lambda one: one[0])
     (matched, _), index, headings = nearest

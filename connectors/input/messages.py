@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from io import BufferedReader
+from typing import TypeAlias
 
-import numpy as np
 import pyarrow as pa
 
 from ...inference.site import Site
@@ -20,8 +20,9 @@ from .rows import Parsed, Rows
 from .sources import text_tasks
 from .streams import unpacked
 from .tag_ids import twins
+from .uniform import uniform_rows
 
-Messages = Sequence[bytes | None] | pa.Array
+Messages: TypeAlias = Sequence[bytes | None] | pa.Array
 
 
 class MessageParser:
@@ -63,16 +64,20 @@ class MessageParser:
 
     def _rows(self, messages: Messages, layout: Layout) -> Rows:
         records = self._records.setdefault(layout.holds, Records("messages", layout, self._options.columns))
-        if isinstance(messages, pa.Array | pa.ChunkedArray):
-            messages = np.asarray(messages.cast(pa.large_binary()))
-        for index, message in enumerate(messages):
+        if isinstance(messages, pa.ChunkedArray):
+            messages = messages.combine_chunks()
+        batch = messages.cast(pa.binary()) if isinstance(messages, pa.Array) else pa.array(messages, pa.binary())
+        if not self._options.encoding and (rows := uniform_rows(batch, 0, records)) is not None:
+            return rows
+        for index, message in enumerate(batch.to_numpy(zero_copy_only=False)):
             message = message or b""
             if len(message) > limits.JSON_VALUE_BYTES:
                 records.reject(index, f"larger than the limit of {limits.JSON_VALUE_BYTES:,} bytes", message)
                 continue
             text = message.decode(self._options.encoding or "utf-8", "surrogateescape").strip("\ufeff \t\r\n\x00")
             try:
-                values, end = [], 0
+                values: list[object] = []
+                end = 0
                 while end < len(text) or not values:
                     value, end = DECODER.raw_decode(text, end)
                     values.append(value)

@@ -2,22 +2,22 @@
 
 import base64
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from . import limits
 from .layouts import Layout, further_name
 from .rows import BadValue, Rows
 
 TOO_DEEP = f"JSON nested deeper than the limit of {limits.JSON_DEPTH}"
-_EVENT_TYPE_KEYS = ("eventType", "type")
 _READ_EVENT_TYPES = {"taginventory", "inventory", "simple", "portal", "conveyor", "custom", "read", "tag"}
 _MOST_PLANS = 10_000
 # The key of each of our columns, and whether the tag is in base64.
-_Plan = tuple[tuple[tuple[str, str], ...], bool]
+Plan = tuple[tuple[tuple[str, str], ...], bool]
 
 
 class Records:
@@ -25,7 +25,7 @@ class Records:
 
     def __init__(self, file: str, layout: Layout, chosen: Mapping[str, str]) -> None:
         self._file, self._layout, self._chosen = file, layout, chosen
-        self._plans: dict[tuple[str, ...], _Plan] = {}
+        self._plans: dict[tuple[str, ...], Plan] = {}
         self._start_block()
 
     def __len__(self) -> int:
@@ -49,18 +49,27 @@ class Records:
         """The rows added since the last call."""
         rows, texts = self._rows, self._texts
         names = [group[0] for group in self._layout.required] + list(self._headings)
-        block = Rows(
-            self._file,
-            {name: _column([row.get(name, "") for row in rows]) for name in dict.fromkeys(names)},
-            np.array(self._lines, np.int64),
-            text_of=lambda index: _as_bytes(texts[index]),
-            headings=self._headings,
-            reader_is_optional=True,
-            unreadable=self._unreadable,
-            skipped=self._skipped,
-        )
+        columns = {name: _column([row.get(name, "") for row in rows]) for name in dict.fromkeys(names)}
+        block = self.rows(columns, np.array(self._lines, np.int64), lambda i: _as_bytes(texts[i]), self._headings)
+        block.unreadable, block.skipped = self._unreadable, self._skipped
         self._start_block()
         return block
+
+    def rows(
+        self,
+        columns: dict[str, pa.Array],
+        lines: NDArray[np.int64],
+        text_of: Callable[[int], bytes],
+        headings: dict[str, str],
+    ) -> Rows:
+        return Rows(self._file, columns, lines, text_of, headings=headings, reader_is_optional=True)
+
+    def plan(self, keys: tuple[str, ...]) -> Plan:
+        """What the fields of a record with these dotted keys mean."""
+        return self._plans.get(keys) or self._plan(keys)
+
+    def has_required(self, names: Container[str]) -> bool:
+        return all(any(name in names for name in group) for group in self._layout.required)
 
     def _start_block(self) -> None:
         self._rows: list[dict[str, str]] = []
@@ -72,20 +81,20 @@ class Records:
 
     def _add_record(self, record: dict[str, str], line: int, text: object) -> None:
         keys = tuple(record)
-        columns, in_base64 = self._plans.get(keys) or self._plan(keys)
+        columns, in_base64 = self.plan(keys)
         row = {name: record[key] for name, key in columns}
         if self._layout.is_reads and _is_status(record, row.get("tag_id", "")):
             self._skipped += 1
             return
         if in_base64:
-            row["tag_id"] = _hex_of(row["tag_id"])
+            row["tag_id"] = hex_of(row["tag_id"])
         if not row.keys() <= self._headings.keys():
             self._headings.update(columns)
         self._rows.append(row)
         self._lines.append(line)
         self._texts.append(text)
 
-    def _plan(self, keys: tuple[str, ...]) -> _Plan:
+    def _plan(self, keys: tuple[str, ...]) -> Plan:
         # The innermost of two fields with one name is nearest to the read.
         ordered = sorted(keys, key=lambda key: (-key.count("."), key))
         columns = {name: ordered[place] for name, place in self._layout.match(ordered, self._chosen).items()}
@@ -140,10 +149,13 @@ def _is_status(record: dict[str, str], tag_id: str) -> bool:
     """Whether this is a reader's message about itself. Speedway Connect's heartbeat has asterisks for a tag."""
     if tag_id:
         return not tag_id.strip("*")
-    return any(record.get(key, "tag").lower() not in _READ_EVENT_TYPES for key in _EVENT_TYPE_KEYS)
+    fields = {key.rpartition(".")[2]: value for key, value in record.items()}
+    # Zebra's `type` stands beside an object of data. In a flat record the word can mean anything.
+    event_type = fields.get("eventType") or (fields.get("type") if fields.keys() != record.keys() else None)
+    return event_type is not None and event_type.lower() not in _READ_EVENT_TYPES
 
 
-def _hex_of(epc: str) -> str:
+def hex_of(epc: str) -> str:
     """The R700's `epc` is base64, though relays are known to put hex there."""
     if not re.fullmatch(r"[\w+/-]+=*", epc, re.ASCII) or re.fullmatch(r"[0-9A-Fa-f]{24,}", epc):
         return epc

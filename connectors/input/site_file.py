@@ -56,7 +56,7 @@ def read_site_file(
 
 def site_toml(site: Site) -> str:
     """A site as the text of a site.toml, which `read_site_file` reads back equal."""
-    fields = {"name": site.name} | site.model_dump(exclude_defaults=True)
+    fields: dict[str, Any] = {"name": site.name} | site.model_dump(exclude_defaults=True)
     readers = fields.pop("readers", ())
     blocks = [tomli_w.dumps(fields)]
     for reader in readers:

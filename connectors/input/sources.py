@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...inference.errors import InputError
+from .cells import distinct, recoded
 from .delimited import delimited_rows
 from .documents import SLLURP_REPORT, is_json, json_rows, sllurp_rows
 from .layouts import Layout
@@ -104,6 +106,12 @@ def _parquet_rows(file: str, batch: pa.RecordBatch, names: dict[str, str], first
     for name, column in columns.items():
         if pa.types.is_nested(column.type):
             raise InputError(f"column {names[name]!r} holds {column.type}, not single values", file)
+    tags = columns.get("tag_id")
+    if tags is not None and "binary" in str(tags.type):
+        # Bytes that are no text are the EPC itself.
+        codes, ids = distinct(tags)
+        spelled = [one if re.fullmatch(b"[ -~]*", one) else one.hex().upper().encode() for one in ids.to_pylist()]
+        columns["tag_id"] = recoded(codes, pa.array(spelled, pa.binary()))
 
     def text_of(index: int) -> bytes:
         cells = (column[index : index + 1] for column in columns.values())

@@ -3,11 +3,13 @@
 import codecs
 import gzip
 import itertools
+import os
 import zlib
 from collections.abc import Iterable, Iterator
 from io import BufferedReader
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...inference.errors import InputError
 from . import limits
@@ -37,7 +39,7 @@ def unpacked(stream: BufferedReader, file: str, *, live: bool = False) -> Iterat
     """The bytes of a stream, gzipped or not. `live` hands on what has arrived instead of waiting for a full block."""
     source = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(GZIP_MAGIC) else stream
     try:
-        while chunk := (source.read1 if live else source.read)(BLOCK_BYTES):
+        while chunk := source.read1(BLOCK_BYTES) if live else source.read(_to_line_end(source)):
             yield chunk
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"the gzip data is cut short or damaged ({error}): copy the file again", file) from None
@@ -67,7 +69,7 @@ def line_blocks(chunks: Iterable[bytes], file: str) -> Iterator[tuple[bytes, int
     rest, line = b"", 1
     for chunk in chunks:
         end = chunk.rfind(b"\n") + 1
-        block, rest = (b"".join((rest, memoryview(chunk)[:end])), chunk[end:]) if end else (b"", rest + chunk)
+        block, rest = (rest + chunk[:end], chunk[end:]) if end else (b"", rest + chunk)
         count = count_of(block, b"\n")
         _refuse_long_lines(block, file, line)
         _refuse_long_lines(rest, file, line + count)
@@ -82,6 +84,19 @@ def count_of(block: bytes, byte: bytes) -> int:
     """`block.count(byte)`, but faster: numpy compares with vector instructions, in steps that stay in cache."""
     data, step = np.frombuffer(block, np.uint8), 1 << 18
     return sum(np.count_nonzero(data[start : start + step] == byte[0]) for start in range(0, len(data), step))
+
+
+def line_starts(block: bytes) -> NDArray[np.int64]:
+    """Where each line starts, and where the last one ends."""
+    inner = np.flatnonzero(np.frombuffer(block, np.uint8)[:-1] == ord("\n")) + 1
+    return np.concatenate([[0], inner, [len(block)]])
+
+
+def _to_line_end(stream: BufferedReader | gzip.GzipFile) -> int:
+    """About a block's length. Where it ends with a line, the block need not be copied to mend its edges."""
+    if isinstance(stream, gzip.GzipFile) or not stream.seekable():
+        return BLOCK_BYTES
+    return BLOCK_BYTES + os.pread(stream.fileno(), HEAD_BYTES, stream.tell() + BLOCK_BYTES).find(b"\n") + 1
 
 
 def _refuse_long_lines(block: bytes, file: str, first_line: int) -> None:
@@ -105,10 +120,24 @@ def _marked_encoding(head: bytes) -> str | None:
     return "utf-16-be" if odd and all(odd) and not any(even) else None
 
 
-def _transcoded(chunks: Iterable[bytes], file: str, encoding: str) -> Iterator[bytes]:
+def _is_utf8(chunk: bytes) -> bool:
+    try:
+        return not codecs.getincrementaldecoder("utf-8")().decode(chunk).isascii()
+    except UnicodeDecodeError:
+        return False
+
+
+def _transcoded(chunks: Iterator[bytes], file: str, encoding: str) -> Iterator[bytes]:
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    # --encoding holds for all files of a site, and some of them may be UTF-8. The first accent tells.
+    may_be_utf8 = "a".encode(encoding) == b"a"
     try:
         for chunk in chunks:
+            if may_be_utf8 and not chunk.isascii():
+                may_be_utf8 = False
+                if _is_utf8(chunk):
+                    yield from itertools.chain([chunk], chunks)
+                    return
             text = decoder.decode(chunk)
             line += text.count("\n")
             yield text.encode()

@@ -46,7 +46,7 @@ def tag_id(text: str) -> str:
     digits = re.sub(r"[-:]" if _GROUPED_HEX.fullmatch(text) else r"^0[xX]|\s", "", text)
     if len(digits) >= _LEAST_HEX_DIGITS and _HEX.fullmatch(digits):
         return required_identifier(digits.upper())
-    required_identifier(text)
+    required_identifier(text.strip("*"))  # Speedway Connect writes asterisks for the tag of a heartbeat.
     if _ROUNDED.fullmatch(text):
         raise BadValue(ROUNDED)
     if text[:8].lower() == "urn:epc:":

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -36,13 +37,23 @@ _RESPELLINGS = (
     (r"([ T_]\d\d?)[.-](\d\d)[.-](\d\d)($|[^\d].*)", r"\1:\2:\3\4"),
     (r"^(\d+),(\d+(?:[eE]\+?\d+)?)$", r"\1.\2"),
 )
+_CLOCK_FIELDS = ("hour", "minute", "second")
 _LONGEST_BYTES = 100
+_DAMAGED_SHARE = 0.01
 # One bad value makes Arrow refuse a whole array, so a block that has one is cast in slices.
 _SLICE_ROWS = 8192
 # The least epoch time that is taken as ms, µs and ns. As the next larger unit it would be after the year 5000.
 _UNIT_STARTS, _UNIT_US = np.array([1e11, 1e14, 1e17]), np.array([1e6, 1e3, 1, 1e-3])
 # Spreadsheets count days from 1899-12-30. These are 1970, and the range 2015 to 2050.
 _SERIAL_EPOCH, _SERIAL_DAYS = 25_569, (42_005, 54_789)
+
+
+class _NumericDates(NamedTuple):
+    """What a whole file shows about its dates like 03/04/2026."""
+
+    order: DateOrder | None
+    are_usual: bool
+    """If they are rare they are damaged rows, and no reason to refuse the file."""
 
 
 class _Times:
@@ -61,7 +72,7 @@ class TimeParser:
     ) -> None:
         self._options, self._notes, self._all_times = options, notes, all_times
         self._lock = threading.Lock()
-        self._file_order: list[DateOrder | None] = []
+        self._numeric_dates: _NumericDates | None = None
 
     def parse(self, rows: Rows) -> NDArray[np.int64]:
         """The time of each row. Rows without one are rejected."""
@@ -125,6 +136,10 @@ class TimeParser:
             _matches(text, r"^\d(\.\d{1,5})?[eE]\+?\d+$"),
             "a spreadsheet rounded the time to scientific notation: use the original export",
         )
+        reject(
+            _matches(text, r"^\d\d:\d\d[.,]\d$"),
+            "a spreadsheet cut the time down to minutes and seconds: use the original export",
+        )
         numeric = _matches(text, rf"^{_NUMBER}$|^\d\.\d{{6,}}[eE]\+?\d\d?$")
         self._store(pc.filter(text, numeric).cast(pa.float64()), times, where[numeric])
         parts = pc.extract_regex(text, _CLOCK)
@@ -146,7 +161,7 @@ class TimeParser:
         for code, text in enumerate(around.dictionary.to_pylist()):
             before, _, after = text.partition("\n")
             try:
-                day = day_of(before, after, self._options.date_order, self._order_of_file)
+                day = day_of(before, after, self._options.date_order, lambda: self._survey().order)
             except BadValue as error:
                 reasons[code] = str(error)
             except AmbiguousDate:
@@ -154,7 +169,8 @@ class TimeParser:
                     f"the date {(before.strip(' T,') or after.strip())!r} can be read in more than one way: "
                     "give --date-order dmy (day first), mdy (month first) or ymd"
                 )
-                self._refuse(reasons[code], rows, where[codes == code])
+                if self._survey().are_usual:
+                    self._refuse(reasons[code], rows, where[codes == code])
             else:
                 midnight = day.date - date(1970, 1, 1) - (day.offset or timedelta())
                 half = -1 if day.afternoon is None else 12 * day.afternoon
@@ -191,19 +207,19 @@ class TimeParser:
         for index in indices.tolist():
             rows.reasons.setdefault(index, cause)
 
-    def _order_of_file(self) -> DateOrder | None:
+    def _survey(self) -> _NumericDates:
         with self._lock:
-            if not self._file_order:
+            if self._numeric_dates is None:
                 pairs: set[tuple[int, int]] = set()
+                cells = dates = 0
                 for column in self._all_times() if self._all_times else ():
                     found = pc.extract_regex(as_bytes(column), NUMERIC_DATE).drop_null()
                     both = _integers(found.field("first")) * 100 + _integers(found.field("second"))
                     pairs.update(divmod(pair, 100) for pair in np.unique(both).tolist())
-                self._file_order.append(order_shown_by(pairs))
-            return self._file_order[0]
-
-
-_CLOCK_FIELDS = ("hour", "minute", "second")
+                    cells, dates = cells + len(column), dates + len(found)
+                are_usual = dates >= _DAMAGED_SHARE * cells
+                self._numeric_dates = _NumericDates(order_shown_by(pairs) if are_usual else None, are_usual)
+            return self._numeric_dates
 
 
 def _with_date(rows: Rows) -> pa.Array:

@@ -1,0 +1,174 @@
+"""A compiled splitter for large blocks without quotes, which also finds each column's distinct values.
+
+Arrow's own reader takes as long to dictionary-encode the ids as to parse the file, because each look-up waits for
+memory. Here hashing, look-up and comparison are separate short loops, whose waits overlap, over eight bytes at a time.
+This module gives no value a meaning, and leaves every line that is not plain to `delimited`.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numba import njit
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from ...inference.compiled import kernel
+
+Words = NDArray[np.uint64]
+Places = NDArray[np.uint32]
+
+_WORD = 8
+_ONES, _LOW_BITS = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_NEWLINE, _RETURN = b"\n\r"
+# A hash table starts small, to stay in cache, and gives way to one for all rows if it gets half full.
+_FIRST_SLOT_BITS = 17
+
+_helper = njit(inline="always")
+
+
+def scan(
+    block: bytes, lines: int, delimiter: str, width: int, fields: Mapping[int, bool]
+) -> tuple[dict[int, pa.Array], NDArray[np.bool_]]:
+    """The columns of the lines that have `width` fields, and which lines have not. The block ends with a newline.
+
+    `fields` has the place of each wanted field, and whether to dictionary-encode it.
+    """
+    words = _words(block)
+    row_of_field = np.full(width + 1, len(fields))  # The fields that are not wanted share a spare row.
+    row_of_field[list(fields)] = range(len(fields))
+    starts, lengths = np.empty((2, len(fields) + 1, lines + 1), np.uint32)
+    irregular = np.zeros(lines, np.bool_)
+    rows = _split(np.frombuffer(block, np.uint8), words, ord(delimiter), row_of_field, starts, lengths, irregular)
+    columns = {
+        place: (_encoded if encoded else _gathered)(words, starts[row, :rows], lengths[row, :rows])
+        for row, (place, encoded) in enumerate(fields.items())
+    }
+    return columns, irregular
+
+
+def _words(data: bytes | pa.Buffer) -> Words:
+    """A view in which element i is the eight bytes from byte i."""
+    return np.ndarray(len(data) - _WORD + 1, np.uint64, data, strides=(1,))
+
+
+def _gathered(words: Words, starts: Places, lengths: Places) -> pa.Array:
+    offsets = np.zeros(len(starts) + 1, np.uint32)
+    np.cumsum(lengths, out=offsets[1:])
+    values = pa.allocate_buffer(int(offsets[-1]) + _WORD)
+    _copy(words, starts, offsets, _words(values))
+    return pa.Array.from_buffers(pa.binary(), len(starts), [None, pa.py_buffer(offsets), values])
+
+
+def _encoded(words: Words, starts: Places, lengths: Places) -> pa.DictionaryArray:
+    digests, (codes, firsts) = np.empty(len(starts), np.uint64), np.empty((2, len(starts)), np.uint32)
+    _digest(words, starts, lengths, digests)
+    for bits in (_FIRST_SLOT_BITS, (2 * len(starts)).bit_length()):
+        if (distinct := _number(digests, bits, np.zeros(1 << bits, np.uint64), codes, firsts)) >= 0:
+            break
+    values = _gathered(words, starts[firsts[:distinct]], lengths[firsts[:distinct]])
+    _, offsets, data = values.buffers()
+    if _differ(words, starts, lengths, codes, np.frombuffer(offsets, np.uint32), _words(data)):
+        return _gathered(words, starts, lengths).dictionary_encode()  # Two values have the same digest.
+    return pa.DictionaryArray.from_arrays(codes.view(np.int32), values, safe=False)
+
+
+@_helper
+def _word_at(words: Words, start: int, length: int) -> np.uint64:
+    """Up to eight of the `length` bytes from `start`."""
+    inside = min(start, len(words) - 1)
+    word = words[np.uint64(inside)] >> np.uint64(8 * (start - inside))
+    return word & (~np.uint64(0) >> np.uint64(8 * max(_WORD - length, 0)))
+
+
+@_helper
+def _marks(word: np.uint64, byte: int) -> np.uint64:
+    """The top bit of each byte of `word` that equals `byte`."""
+    zeroed = word ^ (_ONES * np.uint64(byte))
+    return ~(((zeroed & _LOW_BITS) + _LOW_BITS) | zeroed | _LOW_BITS)
+
+
+@kernel
+def _split(
+    data: NDArray[np.uint8],
+    words: Words,
+    delimiter: int,
+    row_of_field: NDArray[np.int64],
+    starts: Places,
+    lengths: Places,
+    irregular: NDArray[np.bool_],
+) -> int:
+    width = len(row_of_field) - 1
+    start = field = line = rows = 0
+    for base in range(0, len(data), _WORD):
+        word = _word_at(words, base, _WORD)
+        marks = _marks(word, delimiter) | _marks(word, _NEWLINE) | _marks(word, _RETURN)
+        while marks:
+            at: Any = base + (np.int64(trailing_zeros(marks)) >> 3)
+            marks &= marks - np.uint64(1)
+            byte = data[np.uint64(at)]
+            if at >= start:  # Else this is the newline after a return, which ended the field.
+                row = np.uint64(row_of_field[np.uint64(min(field, width))])
+                starts[row, np.uint64(rows)], lengths[row, np.uint64(rows)] = start, at - start
+                start, field = at + 1, field + 1
+            if byte == _RETURN:
+                start += 1
+                field += 0 if data[at + 1] == _NEWLINE else width
+            elif byte == _NEWLINE:
+                irregular[np.uint64(line)] = field != width
+                line, rows, field = line + 1, rows + (field == width), 0
+    return rows
+
+
+@kernel
+def _copy(words: Words, starts: Places, offsets: Places, values: Words) -> None:
+    for row in range(len(starts)):
+        for done in range(0, offsets[row + 1] - offsets[row], _WORD):
+            values[np.uint64(offsets[row] + done)] = _word_at(words, starts[row] + done, _WORD)
+
+
+@kernel
+def _digest(words: Words, starts: Places, lengths: Places, digests: Words) -> None:
+    for row in range(len(starts)):
+        digest = np.uint64(lengths[row]) * _MULTIPLIER
+        for done in range(0, lengths[row], _WORD):
+            digest = (digest ^ _word_at(words, starts[row] + done, lengths[row] - done)) * _MULTIPLIER
+            digest ^= digest >> np.uint64(32)
+        digests[row] = digest * _MULTIPLIER
+
+
+@kernel
+def _number(digests: Words, bits: int, slots: Words, codes: Places, firsts: Places) -> int:
+    """Numbers the distinct digests, and returns how many there are, or -1 if the table gets half full.
+
+    A slot holds a digest whose low `bits` are replaced by its number plus one, so a look-up touches memory once.
+    """
+    low, distinct = np.uint64(len(slots) - 1), 0
+    for row in range(len(digests)):
+        slot, key = digests[row] >> np.uint64(64 - bits), digests[row] << np.uint64(bits)
+        while slots[slot] and slots[slot] & ~low != key:
+            slot = (slot + np.uint64(1)) & low
+        if not slots[slot]:
+            firsts[distinct] = row
+            distinct += 1
+            slots[slot] = key | np.uint64(distinct)
+            if 2 * distinct > len(slots):
+                return -1
+        codes[row] = (slots[slot] & low) - np.uint64(1)
+    return distinct
+
+
+@kernel
+def _differ(words: Words, starts: Places, lengths: Places, codes: Places, offsets: Places, values: Words) -> bool:
+    """Whether any row is not the value that its code names."""
+    difference = np.uint64(0)
+    for row in range(len(starts)):
+        offset, length = offsets[codes[row]], lengths[row]
+        if offsets[codes[row] + 1] - offset != length:
+            return True
+        for done in range(0, length, _WORD):
+            rest = length - done
+            difference |= _word_at(words, starts[row] + done, rest) ^ _word_at(values, offset + done, rest)
+    return bool(difference)

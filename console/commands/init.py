@@ -1,0 +1,72 @@
+"""`rfinfer init`."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...connectors.input import InputOptions, Recording, SiteInput, load_site, site_toml
+from ...inference.errors import InputError
+from ...inference.settings import Settings
+from ...inference.site import Reader, Site
+from ...inference.tables import RoundInput
+from ..input_options import input_options, warn
+
+# Rates settle within a few rounds, so a long recording need not be replayed to its end.
+_ENOUGH_READS = 20_000_000
+
+_ADVICE = """\
+# Drafted by `rfinfer init` from {reads:,} reads. Periods, read rates and overlaps are estimates: delete any to have
+# it learned afresh. What the reads cannot tell, add to each reader yourself:
+#   location = "dock"   antennas that watch one place share a location; overlaps name locations, so mend those too
+#   role = "entry"      entry, belt, shelf, exit or mobile
+"""
+
+
+@click.command("init")
+@click.argument("files", metavar="READS...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--name", help="The site's name. Default: the file's or the folder's.")
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="A new file. Default: standard output.")
+@input_options
+def command(files: tuple[Path, ...], name: str | None, out: Path | None, input_options: InputOptions) -> None:
+    """Draft a site.toml from a recording: every reader, with the period, read rate and overlaps that it showed.
+
+    READS is a file of reads, a site folder, or - for standard input.
+    """
+    if out and out.exists():
+        raise InputError("exists already: remove it, or name another file", out)
+    with tempfile.TemporaryDirectory(prefix="rfinfer-") as scratch:
+        opened, recording = load_site(files[0], Path(scratch), input_options, files if len(files) > 1 else ())
+        warn(recording.warnings)
+        site, used = _learned(opened, recording)
+    site = site.model_copy(update={"name": name or site.name, "timezone": opened.options.timezone})
+    text = (_ADVICE.format(reads=used) + site_toml(site)).encode()
+    if out:
+        out.write_bytes(text)
+        click.echo(f"Wrote {out} with {len(site.readers):,} readers.", err=True)
+    else:
+        sys.stdout.buffer.write(text)
+
+
+def _learned(opened: SiteInput, recording: Recording) -> tuple[Site, int]:
+    """The site with all readers of the recording, and the number of reads that it was learned from."""
+    from ...inference.tracker import Tracker  # Loading the kernels can wait until the input has proved good.
+
+    settings, used = Settings(), 0
+    tracker, positions = Tracker(opened.site, settings, opened.catalog), opened.positions
+    for start_ms, end_ms in recording.spans(recording.reads, settings.round_s):
+        reads = recording.between(start_ms, end_ms)
+        used += len(reads)
+        final = used >= min(recording.reads, _ENOUGH_READS)
+        until_s = end_ms // 1000 if final else (start_ms // 1000 // settings.round_s + 1) * settings.round_s
+        due = pc.less(positions["time"].cast(pa.int64()), until_s * 1000)
+        tracker.step(until_s, RoundInput(reads=reads, positions=positions.filter(due)), final=final)
+        positions = positions.filter(pc.invert(due))
+        if final:
+            break
+    site = tracker.learned_site()
+    readers = {name: Reader(id=name) for name in recording.reader_ids} | {one.id: one for one in site.readers}
+    return site.model_copy(update={"readers": tuple(readers[name] for name in sorted(readers))}), used

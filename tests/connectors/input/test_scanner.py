@@ -1,0 +1,53 @@
+import random
+
+import numpy as np
+import pytest
+
+from rfinfer.connectors.input import scanner
+
+
+def naive(block, width):
+    lines = [line.removesuffix(b"\r") for line in block.split(b"\n")[:-1]]
+    irregular = [b"\r" in line or line.count(b",") != width - 1 for line in lines]
+    return [line.split(b",") for line, odd in zip(lines, irregular, strict=True) if not odd], irregular
+
+
+def check(block, width=3):
+    rows, irregular = naive(block, width)
+    columns, found = scanner.scan(block, len(irregular), ",", width, {0: False, 2: True})
+    assert found.tolist() == irregular
+    for place, column in columns.items():
+        column.validate(full=True)
+        assert column.to_pylist() == [row[place] for row in rows]
+    assert len(columns[2].dictionary) == len({row[2] for row in rows})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_agrees_with_splitting_in_python(seed):
+    rng = random.Random(seed)
+    pieces = [
+        b"",
+        b"a",
+        b"\0",
+        b"\xac\x8a",
+        b"1234567",
+        b"12345678",
+        b"123456789",
+        b",",
+        b",",
+        b",",
+        b"\r",
+        b"\n",
+        b"\n",
+    ]
+    for _ in range(100):
+        check(b"a,b,c,d,e\n" + b"".join(rng.choices(pieces, k=rng.randrange(200))) + b"\n")
+
+
+def test_more_distinct_values_than_the_first_table_holds():
+    check(b"".join(b"t,r,%024X\n" % (n % 70_000) for n in range(80_000)))
+
+
+def test_values_with_one_digest_stay_distinct(monkeypatch):
+    monkeypatch.setattr(scanner, "_digest", lambda *arrays: np.copyto(arrays[-1], 0))
+    check(b"t,r,first\nt,r,other\nt,r,first\n")

@@ -1,0 +1,31 @@
+import random
+
+import pytest
+from click.testing import CliRunner
+
+from rfinfer.connectors.input import read_site_file
+from rfinfer.console.cli import main
+from support.input_files import START_MS, write
+
+
+def test_the_draft_has_each_reader_with_what_it_showed(tmp_path):
+    rng = random.Random(1)
+    rates = {("a", "left"): 0.8, ("a", "right"): 0.3, ("b", "right"): 0.8}
+    rows = [
+        f"{START_MS + second * 1000},{group}{number},{reader}\n"
+        for second in range(0, 900, 10)
+        for (group, reader), rate in rates.items()
+        for number in range(20)
+        if rng.random() < rate
+    ]
+    reads, out = write(tmp_path / "hall.csv", "time,tag,reader\n" + "".join(rows)), tmp_path / "site.toml"
+    arguments = ["init", str(reads), "--timezone", "Europe/Oslo"]
+    assert CliRunner().invoke(main, [*arguments, "--out", str(out)]).exit_code == 0
+
+    site = read_site_file(out)
+    assert (site.name, site.timezone) == ("hall", "Europe/Oslo")
+    assert [(reader.id, reader.period) for reader in site.readers] == [("left", 10), ("right", 10)]
+    assert [reader.read_rate for reader in site.readers] == pytest.approx([0.8, 0.8], abs=0.05)
+    assert site.readers[1].overlap == pytest.approx({"left": 0.3}, abs=0.05)
+    assert CliRunner().invoke(main, arguments).stdout == out.read_text()
+    assert CliRunner().invoke(main, [*arguments, "--out", str(out)]).exit_code == 2
