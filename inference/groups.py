@@ -18,7 +18,7 @@ from .tables import READS
 
 ARRIVAL_S = 600
 """Tags first read within one such period share a group."""
-FORGET_S = 86_400
+FORGET_S = 3 * 86_400
 """A tag unread for this long has left its group's state, and joins a group anew when it comes back."""
 FORGET_MOBILE_S = 30 * 86_400
 """The same where mobile readers may pass a shelf only now and then."""

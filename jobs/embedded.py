@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from py4j.java_gateway import GatewayParameters, JavaGateway
 from pyflink import pyflink_gateway_server as launcher
 
 from ..inference.errors import RfinferError
@@ -52,6 +53,7 @@ class Flink:
         self._cleanup = ExitStack()
         self.folder = self._cleanup.enter_context(scratch_folder())
         self._connecting, self._connected = threading.Lock(), False
+        self._warming: list[threading.Thread] = []
         with (self.folder / "flink.log").open("wb") as log:
             command, environment = _command(self.folder)
             # In a session of its own, Ctrl-C does not reach it, and its Python workers can be stopped with it.
@@ -75,8 +77,14 @@ class Flink:
                 self.connect()
                 step()
 
-        for step in [_load_python] * python + [_load_planner] * planner or [self.connect]:
-            threading.Thread(target=quietly, args=[step], daemon=True).start()
+        steps = [_load_python] * python + [_load_planner] * planner or [self.connect]
+        self._warming = [threading.Thread(target=quietly, args=[step], daemon=True) for step in steps]
+        for thread in self._warming:
+            thread.start()
+
+    @property
+    def is_warming_up(self) -> bool:
+        return any(thread.is_alive() for thread in self._warming)
 
     def connect(self) -> None:
         """Wait until PyFlink can be used. The JVM ends itself if that takes over ten seconds from its start."""
@@ -147,6 +155,7 @@ def new_environment(parallelism: int = 1, options: Mapping[str, str] | None = No
     from pyflink.common import Configuration
     from pyflink.datastream import StreamExecutionEnvironment
 
+    from ..udfs.workarounds import UnchainingEnvironment
     from .config import job_options
 
     folder = start_flink().folder
@@ -170,7 +179,8 @@ def new_environment(parallelism: int = 1, options: Mapping[str, str] | None = No
     configuration = Configuration()
     for name, value in {**job_options(), **embedded, **(options or {})}.items():
         configuration.set_string(name, value)
-    return StreamExecutionEnvironment.get_execution_environment(configuration)
+    plain = StreamExecutionEnvironment.get_execution_environment(configuration)
+    return UnchainingEnvironment(plain._j_stream_execution_environment)
 
 
 @cache
@@ -178,12 +188,16 @@ def _load_python() -> None:
     """Start the interpreter that thread mode uses. There is one in the JVM, so the job finds its imports done."""
     from pyflink.java_gateway import get_gateway
 
-    pemja = get_gateway().jvm.pemja.core
+    # An interpreter must stay on the Java thread that made it, and each connection is served by one thread.
+    port = get_gateway().gateway_parameters.port
+    connection = JavaGateway(gateway_parameters=GatewayParameters(port=port, enable_memory_management=False))
+    pemja = connection.jvm.pemja.core
     interpreter = pemja.PythonInterpreter(
         pemja.PythonInterpreterConfig.newBuilder().setPythonExec(sys.executable).build()
     )
     interpreter.exec(_PRELOAD)
     interpreter.close()
+    connection.close()
 
 
 @cache

@@ -80,7 +80,7 @@ def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callab
         job = env._j_stream_execution_environment.executeAsync(graph)
         result = job.getJobExecutionResult()
         try:
-            while feed.position < 0 and not result.isDone():
+            while (feed.position < 0 or start_flink().is_warming_up) and not result.isDone():
                 time.sleep(_POLL_S)
             running = time.perf_counter()
             while (taken := feed.position) < len(feed) and not result.isDone():

@@ -14,7 +14,7 @@ from ..connectors.handoffs import Folder, gather, send
 from ..connectors.input import Recording, SiteInput, load_site
 from ..connectors.output import OutputFolder, SiteResult
 from ..inference.errors import InputError
-from ..inference.handoff import MATCHES, Received
+from ..inference.handoff import MATCHES, Received, next_sites
 from ..inference.site import Site
 from . import savepoints
 from .config import StateBackend
@@ -76,12 +76,13 @@ def run(
         handoffs, summaries, taken = list(request.handoff_in), {}, []
         for site, mode in zip(loaded, modes, strict=True):
             name = site.request.name
-            received = gather(handoffs, name, memories=site.recording.user_memory)
+            received = gather(handoffs, name, _pulled(request, site, handoffs), memories=site.recording.user_memory)
             replayed = _replay(request, site, received, mode, progress)
             progress(f"Writing {name}", 0, 0)
             handoffs.append(output.handoff_dir(name))
             matches = replayed.tables.get("query_state", MATCHES.empty_table())
-            send(Folder(handoffs[-1]), site.given.site, replayed.table("departures"), matches)
+            routes = next_sites(site.given.routes, name)
+            send(Folder(handoffs[-1]), site.given.site, replayed.table("departures"), matches, routes)
             summaries[output.site_path(name)] = output.write_site(_result(request, site, received, replayed))
             taken += [replayed.savepoint] if replayed.savepoint else []
         progress("Writing the report", 0, 0)
@@ -116,6 +117,11 @@ def _load(request: Request, site: SiteRequest, folder: Path, progress: Progress)
     return _Loaded(site, given, recording, folder, time.perf_counter() - started)
 
 
+def _pulled(request: Request, site: _Loaded, handoffs: Sequence[Path]) -> pa.Array | None:
+    """The tags whose handoffs are wanted, or None for all, since another run of the site may read any."""
+    return None if not handoffs or request.savepoint_to or request.from_savepoint else site.recording.tag_ids
+
+
 def _replay(request: Request, site: _Loaded, received: Received, python_mode: str, progress: Progress) -> Replayed:
     given, settings, savepoint = site.given, site.request.settings, site.request.savepoint
     name = savepoint.note.site if savepoint else given.site.name
@@ -126,7 +132,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
     tables = {"catalog": given.catalog, "sensors": given.sensors, "positions": given.positions, **handed}
     write_feed(site.folder, name, settings.round_s, tables, last_read_ms, final=request.savepoint_to is None)
 
-    progress("Starting Flink", 0, 0)
+    progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
     plan = Plan(given.site.model_copy(update={"name": name}), settings, site.request.queries)
     execution = Execution(
         request.parallelism,

@@ -2,10 +2,12 @@
 
 from functools import cache
 from itertools import count
+from typing import Any
 
 from pyflink.common import Types
-from pyflink.datastream import RuntimeContext
+from pyflink.datastream import RuntimeContext, StreamExecutionEnvironment
 from pyflink.datastream.state import MapState, MapStateDescriptor
+from pyflink.java_gateway import get_gateway
 
 FRAME_TYPE = Types.PRIMITIVE_ARRAY(Types.BYTE())
 """The type of a stream of frames. A stream without a declared type would be pickled."""
@@ -24,6 +26,25 @@ def byte_map(runtime_context: RuntimeContext, name: str) -> MapState:
     if hasattr(state, "_v_converter"):
         state._v_converter = state._k_converter
     return state
+
+
+class UnchainingEnvironment(StreamExecutionEnvironment):
+    """Gives each Python operator of thread mode a task thread of its own.
+
+    Every such operator has its own interpreter thread state, but Python 3.11 knows only one per thread. When Arrow or
+    numba asks for the interpreter lock from a second one, the thread waits for ever for a lock that it holds.
+    """
+
+    def _generate_stream_graph(self, clear_transformations: bool = False, job_name: str | None = None) -> Any:
+        # This fuses neighbouring Python functions into one operator, which is safe and saves copies.
+        graph = super()._generate_stream_graph(clear_transformations, job_name)
+        head = get_gateway().jvm.org.apache.flink.streaming.api.operators.ChainingStrategy.HEAD
+        for node in graph.getStreamNodes().toArray():
+            factory = node.getOperatorFactory()
+            is_simple = factory.getClass().getSimpleName() == "SimpleOperatorFactory"
+            if is_simple and "Embedded" in factory.getOperator().getClass().getSimpleName():
+                factory.setChainingStrategy(head)
+        return graph
 
 
 class Level:

@@ -42,8 +42,8 @@ def joined(frames, name):
     return pa.concat_tables(frame.table(name) for frame in frames)
 
 
-def test_skipping_a_quiet_day_and_restarting_in_every_round_change_nothing(warehouse):
-    days = [warehouse.reads(), later(warehouse.reads(), DAY_MS)]
+def test_skipping_quiet_rounds_and_restarting_in_every_round_change_nothing(warehouse):
+    days = [warehouse.reads(), later(warehouse.reads(), 2 * DAY_MS)]
     expected = combine(replay(Tracker(warehouse.site, Settings(), warehouse.catalog), pa.concat_tables(days), 300))
     harness, frames = started(warehouse, *days), []
     harness.send(end_of_input("dc-1", span_ms(days[1])[1]))
@@ -54,7 +54,7 @@ def test_skipping_a_quiet_day_and_restarting_in_every_round_change_nothing(wareh
     for name in ("events", "changes", "departures"):
         assert len(getattr(expected, name))
         assert joined(frames, name).equals(getattr(expected, name))
-    assert harness.counters["rounds"] < 100
+    assert harness.counters["rounds"] < 1.1 * DAY_MS / 300_000
     assert harness.counters["reads"] == 2 * len(days[0])
     assert not harness.state[PARTS_STATE]
 
