@@ -51,7 +51,9 @@ class Cells:
         if name not in rows.columns:
             return pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), [""])
         codes, values = distinct(rows.columns[name])
-        odd = ~pc.match_substring_regex(values, f"^(?:{plain})$").to_numpy(zero_copy_only=False)
+        odd = np.zeros(0, np.bool_)
+        if name != "tag_id" or not _all_upper_hex(values):
+            odd = ~pc.match_substring_regex(values, f"^(?:{plain})$").to_numpy(zero_copy_only=False)
         if not odd.any():
             return pa.DictionaryArray.from_arrays(codes, values.view(pa.string()), safe=False)
         results = [self._normal(raw, name, normal) for raw in pc.filter(values, odd).to_numpy(zero_copy_only=False)]
@@ -153,6 +155,18 @@ def _reject(rows: Rows, codes: NDArray[np.int32], values: int, results: dict[int
         bad = np.zeros(values, np.bool_)
         bad[[code for code, given in reasons.items() if given == reason]] = True
         rows.reject(bad[codes], reason)
+
+
+def _all_upper_hex(values: pa.Array) -> bool:
+    """The usual tags, told ten times faster than by a pattern."""
+    if not len(values):
+        return True
+    _, offsets, data = values.buffers()
+    edges = np.frombuffer(offsets, np.int32, len(values) + 1, 4 * values.offset)
+    lengths = np.diff(edges)
+    if lengths.min() < 1 or lengths.max() > limits.ID_CHARS:
+        return False
+    return not data[edges[0] : edges[-1]].to_pybytes().translate(None, b"0123456789ABCDEF")
 
 
 def _lone_degree(raw: bytes) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...inference.errors import InputError
 from . import limits
+from .cells import as_bytes
 from .header import Header, find_header
 from .layouts import Layout
 from .rows import Rows
@@ -80,6 +81,7 @@ def _whole_rows(blocks: Iterator[Block]) -> Iterator[Block]:
 class _Splitter:
     def __init__(self, file: str, header: Header, layout: Layout) -> None:
         self._file, self._header = file, header
+        self._scanner_loaded = False
         beyond = range(len(header.headings), header.width)
         self._places = header.places | {f"+{place}": place for place in beyond}
         self._types = {name: pa.binary() if name in ("time", "date") else _REPEATING for name in self._places}
@@ -113,7 +115,8 @@ class _Splitter:
         """The columns, each row's line within the block, and the lines that are no row, with the reason."""
         quotes = count_of(block, b'"') if b'"' in block else 0
         columns: dict[str, pa.Array] | None
-        if len(block) >= SCANNER_BYTES and not quotes and block.endswith(b"\n"):
+        is_large = len(block) >= (min(HEAD_BYTES, SCANNER_BYTES) if self._scanner_loaded else SCANNER_BYTES)
+        if is_large and not quotes and block.endswith(b"\n"):
             columns, irregular = self._by_scanner(block, count)
             if not irregular.any():
                 return columns, np.arange(count), []
@@ -132,7 +135,8 @@ class _Splitter:
                 columns = {name: pa.array([], kind) for name, kind in self._types.items()}
         for name, place in self._places.items() if rows else ():
             values = [fields[place].encode("latin-1") if place < len(fields) else b"" for _, fields in rows]
-            columns[name] = pa.concat_arrays([columns[name], pa.array(values, self._types[name])])
+            regular_values = as_bytes(columns[name]) if name == "time" else columns[name]
+            columns[name] = pa.concat_arrays([regular_values, pa.array(values, self._types[name])])
         indices = np.concatenate([np.flatnonzero(~irregular), np.array([index for index, _ in rows], np.int64)])
         return columns, indices, failed
 
@@ -157,9 +161,11 @@ class _Splitter:
         return {name: single_chunk(table[str(place)]) for name, place in self._places.items()}
 
     def _by_scanner(self, block: bytes, count: int) -> tuple[dict[str, pa.Array], NDArray[np.bool_]]:
-        from .scanner import scan  # numba takes longer to load than a small file to parse.
+        from .scanner import Form, scan  # numba takes longer to load than a small file to parse.
 
-        fields = {place: self._types[name] == _REPEATING for name, place in self._places.items()}
+        self._scanner_loaded = True
+        forms: dict[str, Form] = {"time": "time", "date": "text"}
+        fields = {place: forms.get(name, "repeating") for name, place in self._places.items()}
         columns, irregular = scan(block, count, self._header.delimiter, self._header.width, fields)
         return {name: columns[place] for name, place in self._places.items()}, irregular
 

@@ -2,11 +2,12 @@
 
 Arrow's own reader takes as long to dictionary-encode the ids as to parse the file, because each look-up waits for
 memory. Here hashing, look-up and comparison are separate short loops, whose waits overlap, over eight bytes at a time.
-This module gives no value a meaning, and leaves every line that is not plain to `delimited`.
+Every line that is not plain is left to `delimited`.
 """
 
+import contextlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ...inference.compiled import kernel
+from ...inference.tables import TIME
 
+Form = Literal["text", "repeating", "time"]
 Words = NDArray[np.uint64]
 Places = NDArray[np.uint32]
 
@@ -25,16 +28,22 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _NEWLINE, _RETURN = b"\n\r"
 # A hash table starts small, to stay in cache, and gives way to one for all rows if it gets half full.
 _FIRST_SLOT_BITS = 17
+_MINUTE_BYTES = len("2026-03-04T09:15")
+# For each byte of `:SS.mmmZ`: its least value, what takes its greatest to 15, and the bits that it then may not have.
+_SECONDS_ZERO, _SECONDS_HEADROOM, _SECONDS_MUST_BE_CLEAR = (
+    np.uint64(int.from_bytes(bytewise, "little"))
+    for bytewise in (b":00.000Z", bytes([15, 10, 6, 15, 6, 6, 6, 15]), b"\xf0" * _WORD)
+)
 
 _helper = njit(inline="always")
 
 
 def scan(
-    block: bytes, lines: int, delimiter: str, width: int, fields: Mapping[int, bool]
+    block: bytes, lines: int, delimiter: str, width: int, fields: Mapping[int, Form]
 ) -> tuple[dict[int, pa.Array], NDArray[np.bool_]]:
     """The columns of the lines that have `width` fields, and which lines have not. The block ends with a newline.
 
-    `fields` has the place of each wanted field, and whether to dictionary-encode it.
+    `fields` has the place of each wanted field, and its form. A `time` stays text unless all are like ours.
     """
     words = _words(block)
     row_of_field = np.full(width + 1, len(fields))  # The fields that are not wanted share a spare row.
@@ -42,9 +51,10 @@ def scan(
     starts, lengths = np.empty((2, len(fields) + 1, lines + 1), np.uint32)
     irregular = np.zeros(lines, np.bool_)
     rows = _split(np.frombuffer(block, np.uint8), words, ord(delimiter), row_of_field, starts, lengths, irregular)
+    builders = {"text": _gathered, "repeating": _encoded, "time": _times}
     columns = {
-        place: (_encoded if encoded else _gathered)(words, starts[row, :rows], lengths[row, :rows])
-        for row, (place, encoded) in enumerate(fields.items())
+        place: builders[form](words, starts[row, :rows], lengths[row, :rows])
+        for row, (place, form) in enumerate(fields.items())
     }
     return columns, irregular
 
@@ -60,6 +70,18 @@ def _gathered(words: Words, starts: Places, lengths: Places) -> pa.Array:
     values = pa.allocate_buffer(int(offsets[-1]) + _WORD)
     _copy(words, starts, offsets, _words(values))
     return pa.Array.from_buffers(pa.binary(), len(starts), [None, pa.py_buffer(offsets), values])
+
+
+def _times(words: Words, starts: Places, lengths: Places) -> pa.Array:
+    """Timestamps, if all are like 2026-03-04T09:15:00.120Z. Arrow judges and parses each run of one minute once."""
+    within_ms, is_new = np.empty(len(starts), np.uint32), np.empty(len(starts), np.bool_)
+    if _split_minutes(words, starts, lengths, within_ms, is_new):
+        firsts = np.flatnonzero(is_new)
+        with contextlib.suppress(pa.ArrowInvalid):
+            first_ms = _gathered(words, starts[firsts], lengths[firsts]).cast(pa.string()).cast(TIME).view(pa.int64())
+            minute_ms = first_ms.to_numpy() - within_ms[firsts]
+            return pa.array(np.repeat(minute_ms, np.diff(firsts, append=len(starts))) + within_ms, TIME)
+    return _gathered(words, starts, lengths)
 
 
 def _encoded(words: Words, starts: Places, lengths: Places) -> pa.DictionaryArray:
@@ -163,12 +185,33 @@ def _number(digests: Words, bits: int, slots: Words, codes: Places, firsts: Plac
 @kernel
 def _differ(words: Words, starts: Places, lengths: Places, codes: Places, offsets: Places, values: Words) -> bool:
     """Whether any row is not the value that its code names."""
-    difference = np.uint64(0)
     for row in range(len(starts)):
         offset, length = offsets[codes[row]], lengths[row]
         if offsets[codes[row] + 1] - offset != length:
             return True
         for done in range(0, length, _WORD):
             rest = length - done
-            difference |= _word_at(words, starts[row] + done, rest) ^ _word_at(values, offset + done, rest)
-    return bool(difference)
+            if _word_at(words, starts[row] + done, rest) != _word_at(values, offset + done, rest):
+                return True
+    return False
+
+
+@kernel
+def _split_minutes(words: Words, starts: Places, lengths: Places, within_ms: Places, is_new: NDArray[np.bool_]) -> bool:
+    """Whether every value is 16 bytes of date and minute, then `:SS.mmmZ`. `is_new` marks each change of minute."""
+    date = minute = np.uint64(0)
+    for row in range(len(starts)):
+        start = np.uint64(starts[row])
+        if lengths[row] != _MINUTE_BYTES + _WORD:
+            return False
+        # A digit becomes its value, and the right punctuation zero.
+        rest = words[start + np.uint64(_MINUTE_BYTES)] ^ _SECONDS_ZERO
+        if (rest | (rest + _SECONDS_HEADROOM)) & _SECONDS_MUST_BE_CLEAR:
+            return False
+        within: Any = 0
+        for shift in (8, 16, 32, 40, 48):
+            within = 10 * within + (np.int64(rest >> np.uint64(shift)) & 0xF)
+        within_ms[row] = within
+        is_new[row] = not row or words[start] != date or words[start + np.uint64(_WORD)] != minute
+        date, minute = words[start], words[start + np.uint64(_WORD)]
+    return True

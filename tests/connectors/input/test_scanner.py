@@ -1,9 +1,11 @@
 import random
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from rfinfer.connectors.input import scanner
+from rfinfer.inference.tables import TIME
 
 
 def naive(block, width):
@@ -14,7 +16,7 @@ def naive(block, width):
 
 def check(block, width=3):
     rows, irregular = naive(block, width)
-    columns, found = scanner.scan(block, len(irregular), ",", width, {0: False, 2: True})
+    columns, found = scanner.scan(block, len(irregular), ",", width, {0: "text", 2: "repeating"})
     assert found.tolist() == irregular
     for place, column in columns.items():
         column.validate(full=True)
@@ -51,3 +53,15 @@ def test_more_distinct_values_than_the_first_table_holds():
 def test_values_with_one_digest_stay_distinct(monkeypatch):
     monkeypatch.setattr(scanner, "_digest", lambda *arrays: np.copyto(arrays[-1], 0))
     check(b"t,r,first\nt,r,other\nt,r,first\n")
+
+
+def test_times_are_what_arrow_makes_of_them_or_stay_text():
+    usual = [b"2026-05-21T14:03:07.250Z", b"2026-05-21T14:03:59.999Z", b"2026-05-21 14:04:00.000Z"]
+    for place in range(len(usual[0])):
+        for byte in b"0569:/.;Z[ T-\x00\xb5":
+            times = [usual[0], usual[1][:place] + bytes([byte]) + usual[1][place + 1 :], usual[2]]
+            column = scanner.scan(b",\n".join([*times, b""]), 3, ",", 2, {0: "time"})[0][0]
+            if times == usual or column.type == TIME:
+                assert column == pa.array(times).cast(pa.string()).cast(TIME)
+            else:
+                assert column.to_pylist() == times
