@@ -1,0 +1,45 @@
+import pyarrow as pa
+import pytest
+
+from rfinfer.connectors.feed import write_feed
+from rfinfer.connectors.frames import decode
+from rfinfer.connectors.input import record
+from rfinfer.inference.tables import POSITIONS, SENSORS
+from support.rows import catalog_of
+
+START_S = 1_767_571_200
+
+
+@pytest.fixture
+def frames_by_second(tmp_path):
+    """Reads at 105, 250 and 201 s in rounds of 100 s, with other rows before, among and after them."""
+    lines = [f"{START_S + second},a,r\n" for second in (105, 250, 201)]
+    (tmp_path / "reads.csv").write_text("".join(["time,tag_id,reader_id\n", *lines]))
+    recording = record([tmp_path / "reads.csv"], tmp_path / "reads")
+    times_ms = [(START_S + second) * 1000 for second in (900, 5, 210)]
+    tables = {
+        "catalog": catalog_of(a="item"),
+        "sensors": pa.table([times_ms, ["s"] * 3, ["r"] * 3, [1.0] * 3], schema=SENSORS),
+        "positions": pa.table([times_ms[1:2], ["m"], ["r"]], schema=POSITIONS),
+    }
+
+    def fed(final):
+        feed = write_feed(tmp_path, "dc", 100, tables, recording.last_ms, final=final)
+        return [(feed.time_ms(n) / 1000 - START_S, sorted(decode(feed.frame(n)).tables)) for n in range(len(feed))]
+
+    return fed
+
+
+def test_a_final_feed_ends_with_the_last_read(frames_by_second):
+    assert frames_by_second(final=True) == [
+        (0, ["catalog", "sensors"]),
+        (100, ["positions"]),
+        (105, ["reads"]),
+        (200, ["sensors"]),
+        (201, ["reads"]),
+        (250, ["end"]),
+    ]
+
+
+def test_before_a_savepoint_later_rows_are_sent_without_moving_time_on(frames_by_second):
+    assert frames_by_second(final=False)[-3:] == [(201, ["reads"]), (250, ["sensors"]), (250, [])]
