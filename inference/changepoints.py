@@ -11,8 +11,9 @@ import numpy as np
 from .candidates import MOST_CANDIDATES
 from .compiled import kernel
 from .evidence import Counter, evidence, moving_cost, new_counter
+from .passes import no_passes
 from .paths import Paths, stay_at
-from .reads import EPOCH_SHIFT, READER_SHIFT, epoch_of
+from .reads import EPOCH_SHIFT, READER_SHIFT, epoch_of, reader_of
 from .sensing import Hearers, Sensing, running_totals
 from .tables import CERTAIN
 from .tags import NEVER, NONE, RIVALS
@@ -51,7 +52,14 @@ def weigh(subject: Subject, which: int, start: int, end: int, sensing: Sensing, 
     """The evidence for one hypothesis. Only an object in no container pays for its own moves."""
     path = subject.hypotheses.path[which]
     weight = evidence(subject.reads, subject.gain, subject.paths, path, start, end, sensing, counter)
-    return weight - moving_cost(subject.paths, path, start, end, sensing) if which == 0 else weight
+    if which == 0:
+        return weight - moving_cost(subject.paths, path, start, end, sensing)
+    row, nearest = sensing.passes
+    for read in subject.reads[: len(subject.reads) if len(nearest) else 0]:
+        if start <= epoch_of(read) < end and row[reader_of(read)] != NONE:
+            passing = nearest[row[reader_of(read)], epoch_of(read) - sensing.start]
+            weight += sensing.tuning.pass_weight * (passing == subject.hypotheses.container[which])
+    return weight
 
 
 @kernel
@@ -65,13 +73,18 @@ def memory_after(subject: Subject, which: int, cut: int, sensing: Sensing) -> fl
 
 
 @kernel
-def best_split(subject: Subject, count: int, start: int, sensing: Sensing, counter: Counter) -> tuple[float, int, int]:
-    """The statistic on a coarse grid, with the hypotheses before and after the change."""
+def best_split(
+    subject: Subject, count: int, packed: bool, start: int, sensing: Sensing, counter: Counter
+) -> tuple[float, int, int]:
+    """The statistic on a coarse grid, with the hypotheses before and after the change.
+
+    For an object that is known to have been `packed`, being in no container is a change however early it began.
+    """
     hypotheses, paths, end = subject.hypotheses, subject.paths, sensing.end
     own = hypotheses.path[0]
     moves = paths.start[paths.offsets[own] : paths.offsets[own + 1]]
     best, unchanged, old, new = -np.inf, -np.inf, 0, 0
-    for which in range(count):
+    for which in range(packed, count):
         unchanged = max(unchanged, hypotheses.weight[which])
     before, after = np.empty(count), np.empty(count)
     for i in range(_COARSE_CUTS + min(len(moves), 2 * _COARSE_CUTS)):
@@ -83,12 +96,12 @@ def best_split(subject: Subject, count: int, start: int, sensing: Sensing, count
             before[which] += weigh(subject, which, start, cut, sensing, counter)
             after[which] = hypotheses.prior[which] + memory_after(subject, which, cut, sensing)
             after[which] += weigh(subject, which, cut, end, sensing, counter)
-        for first in range(count):
+        for first in range(packed, count):
             for second in range(count):
                 score = before[first] + after[second]
                 if first == second:
                     # The tag's rates may change though its container does not: someone turned the case round.
-                    unchanged = max(unchanged, score - sensing.tuning.loose_cost)
+                    unchanged = max(unchanged, score - sensing.tuning.new_rates_cost)
                 elif score > best:
                     best, old, new = score, first, second
     return best - unchanged, old, new
@@ -130,7 +143,11 @@ def _largest_statistic(read_rate: float, overlap: float, concentration: float, t
     locations, readers = np.nonzero(rates)
     hearers = Hearers(np.searchsorted(locations, np.arange(shelves + 1)), readers.astype(np.int32), rates[rates > 0])
     interrogated = running_totals(np.ones((shelves, epochs), np.uint8))
-    sensing = Sensing(0, epochs, 0, interrogated, np.arange(shelves, dtype=np.int32), hearers, concentration, tuning)
+    home, on_belt = np.arange(shelves, dtype=np.int32), np.zeros(shelves, np.bool_)
+    hears = np.ones((shelves, 2), np.bool_)
+    sensing = Sensing(
+        0, epochs, 0, interrogated, home, on_belt, hears, no_passes(shelves), hearers, concentration, tuning
+    )
     paths = Paths(np.arange(5), np.full(4, NEVER), np.array([NONE, 1, 2, 3], np.int32))
     hypotheses, counter, random = new_hypotheses(), new_counter(sensing), np.random.RandomState(0)
     hypotheses.path[:4], hypotheses.memory[:4] = range(4), [-CERTAIN, -CERTAIN, 0, -CERTAIN]
@@ -142,5 +159,5 @@ def _largest_statistic(read_rate: float, overlap: float, concentration: float, t
         subject = Subject(epoch << EPOCH_SHIFT | heard[reader] << READER_SHIFT, 1.0, hypotheses, paths)
         hypotheses.weight[:4] = -np.inf
         hypotheses.weight[2] = weigh(subject, 2, 0, epochs, sensing, counter)
-        largest = max(largest, best_split(subject, 4, 0, sensing, counter)[0])
+        largest = max(largest, best_split(subject, 4, True, 0, sensing, counter)[0])
     return largest

@@ -12,19 +12,19 @@ from .maximization import Docket, Rules, examine, new_verdicts
 from .paths import Paths, concatenate, last_location, last_move, same_from, take
 from .rates import NO_SURVEY
 from .scene import Scene
-from .screening import Misfit, find_misfits, heard_in_two_places, may_be_resolved
-from .seeding import nearest_containers
+from .screening import find_misfits, heard_in_two_places, may_be_resolved
+from .seeding import could_hold
 from .sensing import group_by
 from .survey import survey
-from .tags import NEVER, NONE, carriers_of, forget_beliefs, is_phantom
+from .tags import NEVER, NONE, RIVALS, carriers_of, forget_beliefs, is_phantom
 from .tally import Crews, solo
 
 _SMALL_CONTAINER = 3
 """With up to this many items, one of them can drag the container's path along and so confirm itself."""
 _SURE = 0.9
 _ASTRAY_READS = 3
-_SETTLING_READS = 5
-_EXODUS_SHARE = 0.3
+_SETTLING_READS = 8
+_WHOLE_SHARE = 0.8
 _RESURVEY_S = 6 * 3600
 _SURVEYS = 3
 
@@ -55,14 +55,13 @@ class Solver:
         scene = self._scene
         unsettled, restless, distrusted = self._screen()
         self._learn_rates(restless, distrusted)
-        self._flag_doubles()
         self._estimate(unsettled, distrusted)
         rows = np.arange(len(self._objects))
         for iteration in range(scene.sensing.tuning.iterations):
             if not len(rows):
                 break
             objects, before = self._objects[rows], scene.tags.container[self._objects[rows]]
-            self._examine(rows)
+            self._examine(rows, first=iteration == 0)
             self._regroup(iteration)
             switched = scene.tags.container[objects] != before
             unsettled = self._carriers(
@@ -77,6 +76,7 @@ class Solver:
                 self._learn_rates(restless, leaving)
             moved = self._estimate(unsettled[scene.containers()[unsettled]], leaving)
             rows = self._affected(scene.mask(moved, self._regrouped))
+        self._estimate(self._flag_doubles(), distrusted)
         recent_s = scene.state.settings.span_s
         scene.state.rates.learn(self._survey, min(1.0, scene.state.settings.round_s / recent_s))
         return self._conclude()
@@ -91,7 +91,7 @@ class Solver:
             wanted, carriers, scene.gains, tags.last_read, scene.live, scene.span.start, paths, sensing
         )
 
-        astray = self._astray_cases(misfit)
+        astray = self._astray_cases(wanted[tags.kind[wanted] == CASE])
         packed = items & (tags.container != NONE)
         open_ = packed & ((misfit.strays > 0) | (misfit.surprise > sensing.tuning.suspicion) | astray[carriers])
         open_ |= ~tags.examined | scene.mask(self._backdated)
@@ -118,16 +118,18 @@ class Solver:
         # A loose object's path is estimated when it is examined.
         return unsettled[~scene.mask(self._objects)[unsettled]], restless, distrusted
 
-    def _astray_cases(self, misfit: Misfit) -> np.ndarray:
+    def _astray_cases(self, cases: np.ndarray) -> np.ndarray:
         """Cases whose own tag is being read somewhere other than their items. A silent tag is not astray."""
-        tags = self._scene.tags
+        scene, tags, start = self._scene, self._scene.tags, self._scene.sensing.start
+        own, reads = np.arange(len(tags.alive)), scene.reads_of(cases)
+        misfit = find_misfits(cases, own, scene.gains, tags.last_read, reads, start, scene.paths, scene.sensing)
         astray = (tags.kind == CASE) & (misfit.last_strays >= _ASTRAY_READS) & ~tags.doubled
         # A tag that had hardly been read with those items never was their case's.
         mistaken = np.append(astray & (tags.read_count - misfit.strays < _SETTLING_READS), False)
         forget_beliefs(tags, np.flatnonzero((tags.kind == ITEM) & mistaken[tags.container]))
         return astray
 
-    def _flag_doubles(self) -> None:
+    def _flag_doubles(self) -> np.ndarray:
         """Note the ids that two tags seem to share. This needs the rates, to tell it from readers that overlap."""
         scene = self._scene
         suspects = self._carriers(self._objects, np.flatnonzero(last_move(scene.paths) >= scene.span.start))
@@ -136,6 +138,7 @@ class Solver:
         scene.tags.doubled[doubled] = True
         for name in scene.state.registry.names(doubled[~scene.tags.visitor[doubled]]).to_pylist():
             scene.notices.append((scene.span.start, "two_places", name, ""))
+        return self._carriers(doubled)
 
     def _carriers(self, *slots: np.ndarray) -> np.ndarray:
         """Those of the slots that have a path of their own, sorted and once each."""
@@ -150,9 +153,7 @@ class Solver:
             return
         crews = scene.crews(carriers, scene.sensing.start, without)
         reads = scene.reads_of(crews.members)
-        self._survey = survey(
-            crews, scene.tags.fixed_at[carriers].astype(np.int64), reads, rates.given(), scene.sensing
-        )
+        self._survey = survey(crews, scene.tags, carriers, reads, rates.given(), scene.sensing)
         scene.sensing = scene.sensing._replace(
             hearers=rates.hearers(self._survey), concentration=rates.concentration(self._survey)
         )
@@ -169,9 +170,10 @@ class Solver:
         paths, _ = scene.estimate(crews, np.full(len(carriers), start), carriers, scene.reads_of(crews.members))
         moved = carriers[_differ(scene.paths, carriers, paths, start)]
         scene.set_paths(carriers, paths)
+        scene.strength[carriers] = scene.strength_of(crews)
         return moved
 
-    def _examine(self, rows: np.ndarray) -> None:
+    def _examine(self, rows: np.ndarray, *, first: bool) -> None:
         """The M-step for some of the objects."""
         scene, tags, sensing = self._scene, self._scene.tags, self._scene.sensing
         objects, sizes, count = self._objects[rows], scene.sizes(), len(tags.alive)
@@ -186,11 +188,14 @@ class Solver:
         without, _ = scene.estimate(others, np.full(len(small), sensing.start), containers[small], reads)
         container_path = containers.copy()
         container_path[small] = count + len(objects) + np.arange(len(small))
-        docket = Docket(
-            objects, starts, scene.gains[objects], containers, container_path, count + np.arange(len(objects))
-        )
+        young, unsure = tags.first_read[objects] >= sensing.start, tags.confidence[objects] < _SURE
+        packed = (was_in != NONE) & (tags.weights[objects, RIVALS] < -sensing.tuning.suspicion) & ~(young & unsure)
+        rough = first & (young | unsure)
+        own_path = count + np.arange(len(objects))
+        docket = Docket(objects, starts, scene.gains[objects], containers, container_path, own_path, packed, rough)
         paths = concatenate(concatenate(scene.paths, own), without)
-        rules = self._rules(sizes)
+        strength = np.concatenate([scene.strength, np.zeros(len(objects)), scene.strength_of(others)])
+        rules = self._rules(sizes, strength)
         verdicts = examine(docket, reads, paths, scene.stays_of(rules.container_prior > -np.inf), tags, rules, sensing)
 
         phantom = is_phantom(tags)[objects]
@@ -214,7 +219,7 @@ class Solver:
         offsets, kept = group_by(np.where(members != objects[owner], owner, NONE), len(objects))
         return Crews(offsets, members[kept])
 
-    def _rules(self, sizes: np.ndarray) -> Rules:
+    def _rules(self, sizes: np.ndarray, strength: np.ndarray) -> Rules:
         scene, sensing, settings = self._scene, self._scene.sensing, self._scene.state.settings
         tuning, hearers = sensing.tuning, sensing.hearers
         # Of two made-up containers with one path, the larger takes the other's members.
@@ -228,7 +233,7 @@ class Solver:
             hearers.rate[own].mean(), min(overlap, 0.9), sensing.concentration, tuning
         )
         collapses = settings.history == "critical-region"
-        return Rules(float(threshold), sensing.start + settings.round_s if collapses else NEVER, prior)
+        return Rules(float(threshold), sensing.start + settings.round_s if collapses else NEVER, prior, strength)
 
     def _regroup(self, iteration: int) -> None:
         """The moves that the M-step cannot make one object at a time. Notes the containers in `_regrouped`."""
@@ -236,32 +241,45 @@ class Solver:
         tags, last = scene.tags, iteration + 1 == scene.sensing.tuning.iterations
         young = (tags.first_read[objects] >= scene.sensing.start) & (tags.handoff_at[objects] == NEVER)
         touched = [np.zeros(0, np.int64)]
-
-        # A container that loses many of its new items at once never had them: it was next to theirs.
-        leaving = young & (verdicts.changed_at != NEVER) & (verdicts.old_container != NONE)
-        lost = np.bincount(verdicts.old_container[leaving], minlength=len(tags.alive))
-        exodus = (lost >= scene.sensing.tuning.least_group) & (lost >= _EXODUS_SHARE * scene.sizes())
-        mistaken = leaving & exodus[verdicts.old_container] & (verdicts.container == NONE) & (not last)
-        touched.append(verdicts.old_container[mistaken])
-        forget_beliefs(tags, objects[mistaken])
-        verdicts.changed_at[mistaken] = NEVER
-
-        free = (tags.container[objects] == NONE) & (verdicts.changed_at == NEVER) & ~is_phantom(tags)[objects]
-        if iteration == 0 and len(seeds := objects[free & young]):
-            stays = scene.stays_of(scene.containers() & ~tags.untagged)
-            tags.container[seeds] = nearest_containers(seeds, scene.reads_of(seeds), scene.paths, stays, scene.sensing)
-            touched.append(tags.container[seeds])
-        if not last and (iteration > 0 or np.all(touched[-1] == NONE)):
-            touched.append(untagged.form(scene, objects[free & (tags.container[objects] == NONE)]))
         if not last:
-            touched.append(self._rename(*untagged.identify(scene)))
+            touched.append(self._take_back(young & (verdicts.changed_at != NEVER) & (verdicts.old_container != NONE)))
+            free = (tags.container[objects] == NONE) & (verdicts.changed_at == NEVER) & ~is_phantom(tags)[objects]
+            touched.append(untagged.form(scene, objects[free]))
+            made_up, cases = untagged.identify(scene)
+            scene.set_paths(cases, take(scene.paths, made_up))
+            touched += [self._rename(made_up, cases), self._rename(*untagged.duplicates(scene))]
         self._regrouped = self._carriers(*touched)
 
+    def _take_back(self, leaving: np.ndarray) -> np.ndarray:
+        """Undo the changes of new items that leave in a crowd for a container that may have had them all along.
+
+        Its tag was not read at first, so they were given to one that was near. Returns the containers concerned.
+        """
+        scene, tags, verdicts = self._scene, self._scene.tags, self._verdicts
+        rows = np.flatnonzero(leaving)
+        old, new, objects = verdicts.old_container[rows], verdicts.container[rows], self._objects[rows]
+        if len(rows) < scene.sensing.tuning.least_group:
+            return rows[:0]
+        possible = could_hold(new, objects, scene.reads_of(objects), scene.paths, scene.sensing)
+        # What was surely in a case and leaves it empty has been unpacked.
+        emptied = np.bincount(old)[old] >= _WHOLE_SHARE * scene.sizes()[old]
+        possible &= ~(emptied & (verdicts.old_confidence[rows] >= _SURE) & (tags.read_count[old] >= _SETTLING_READS))
+        # Items that seem to be loose make a crowd if they end up in one place.
+        destination = np.where(new == NONE, len(tags.alive) + last_location(scene.paths)[objects], new)
+        possible &= (new != NONE) | (tags.last_read[objects] > verdicts.changed_at[rows])
+        crowd = possible & (np.bincount(destination, possible)[destination] >= scene.sensing.tuning.least_group)
+        forget_beliefs(tags, objects[crowd])
+        tags.container[objects[crowd]], verdicts.changed_at[rows[crowd]], verdicts.held[rows[crowd]] = (
+            new[crowd],
+            NEVER,
+            True,
+        )
+        return np.append(old[crowd], new[crowd])
+
     def _rename(self, made_up: np.ndarray, cases: np.ndarray) -> np.ndarray:
-        """Give made-up containers' paths, members and places among the rivals to their real cases."""
-        scene, tags = self._scene, self._scene.tags
+        """Give made-up containers' members and places among the rivals to other containers, and return those."""
+        tags = self._scene.tags
         if len(cases):
-            scene.set_paths(cases, take(scene.paths, made_up))
             new_name = np.append(np.arange(len(tags.alive)), NONE)
             new_name[made_up] = cases
             for slots in (tags.container, tags.rivals, self._verdicts.container, self._verdicts.rivals, self._was_in):
@@ -271,11 +289,11 @@ class Solver:
     def _affected(self, changed: np.ndarray) -> np.ndarray:
         """The objects whose weights may differ now that these carriers' paths have (A.3, memoization)."""
         if not changed.any():
-            return np.zeros(0, np.int64)
+            return np.flatnonzero(self._verdicts.held)
         changed, containers = np.append(changed, False), self._scene.tags.container[self._objects]
         close = self._verdicts.weights > -2 * self._scene.sensing.tuning.doubt
         rival_changed = (changed[self._verdicts.rivals] & close).any(axis=1)
-        return np.flatnonzero(changed[containers] | rival_changed | (containers == NONE))
+        return np.flatnonzero(changed[containers] | rival_changed | (containers == NONE) | self._verdicts.held)
 
     def _conclude(self) -> Changes:
         """Store the verdicts. A change that is later than the span waits for the next round's reads."""

@@ -128,6 +128,7 @@ def evidence_table(scene: Scene, changes: Changes) -> pa.Table:
     for i, (tag, start) in enumerate(zip(objects.tolist(), changes.start.tolist(), strict=True)):
         listed = dict.fromkeys([NONE, changes.old_container[i], *tags.rivals[tag, :_EVIDENCE_RIVALS]])
         candidates = np.array(list(listed), np.int64)
+        hypotheses.container[: len(candidates)] = candidates
         hypotheses.path[: len(candidates)] = np.append(len(tags.alive) + i, candidates[1:])
         subject = Subject(reads_between(reads, tag, start, sensing.end), scene.gains[tag], hypotheses, paths)
         cuts = np.unique(np.linspace(start, sensing.end, _EVIDENCE_POINTS).astype(np.int64))

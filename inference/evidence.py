@@ -37,7 +37,6 @@ def evidence(
     """The log-likelihood of one object's `reads` in the epochs from `start` to `end`."""
     tuning, hearers, interrogated, home = sensing.tuning, sensing.hearers, sensing.interrogated, sensing.home
     counts, readers = counter
-    stray_alpha = tuning.stray_rate * tuning.stray_concentration
     total, i, stay = 0.0, first_from(reads, 0, len(reads), start), stay_at(paths, path, start)
     while start < end:
         location, stop = paths.location[stay], stay_end(paths, path, stay, end)
@@ -58,14 +57,18 @@ def evidence(
         if location != NONE:
             for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
                 reader, rate = hearers.reader[pair], min(hearers.rate[pair], _HIGHEST_RATE)
-                alpha = sensing.concentration * rate
+                alpha = rate * sensing.concentration
                 trials = interrogated[reader, high] - interrogated[reader, low]
-                total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
+                if counts[reader] or sensing.hears[reader, 0]:
+                    total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
                 counts[reader] = 0
         for j in range(distinct):
             reader = readers[j]
             if counts[reader]:
                 trials = interrogated[reader, high] - interrogated[reader, low]
+                stray_alpha = (
+                    tuning.belt_stray_rate if sensing.on_belt[reader] else tuning.stray_rate
+                ) * tuning.stray_concentration
                 total += _beta_binomial(counts[reader], trials, stray_alpha, tuning.stray_concentration / gain)
                 counts[reader] = 0
         if measured_home:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import kernel
+from .kinds import ITEM
 from .paths import Paths, stay_at
 from .reads import Reads
 from .sensing import Sensing
 from .tags import NONE, Tags
-from .tally import Crews, Tally, count_reads, new_tally
+from .tally import Crews, Tally, audible, count_reads, in_range, new_tally
 
 MOST_STATES = 64
 """Locations that one path can visit in one recent history, with nowhere."""
@@ -64,7 +65,7 @@ def estimate_paths(
         state_at=np.zeros(width, np.int64),
     )
     tally = new_tally(len(sensing.home), width)
-    return _estimate(crews, starts, before, reads, gains, tags.doubled, sensing, tally, trellis)
+    return _estimate(crews, starts, before, reads, gains, tags.doubled, tags.kind != ITEM, sensing, tally, trellis)
 
 
 @kernel
@@ -75,6 +76,7 @@ def _estimate(
     reads: Reads,
     gains: np.ndarray,
     doubled: np.ndarray,
+    is_container: np.ndarray,
     sensing: Sensing,
     tally: Tally,
     trellis: _Trellis,
@@ -86,17 +88,16 @@ def _estimate(
         members, start = crews.members[crews.offsets[crew] : crews.offsets[crew + 1]], starts[crew]
         last, size, width = stay_at(before, crew, start - 1), len(members), sensing.end - start
         rows, mean_strength = count_reads(tally, reads, members, start)
-        states, first_state = _choose_states(trellis, tally, rows, size, before.location[last], sensing.home)
+        states, first_state = _choose_states(trellis, tally, rows, size, before.location[last], sensing)
         gain = 0.0
         for tag in members:
             gain += gains[tag] / size
-        stray = min(tuning.stray_rate * size * size, tuning.leak_rate)
-        if size == 1 and doubled[members[0]]:
-            stray = _DOUBLED_STRAY_RATE
+        sizes = audible(members, is_container)
+        stray = _DOUBLED_STRAY_RATE if size == 1 and doubled[members[0]] else 0.0
 
         best, best_gain, tried = -np.inf, gain, gain
         for attempt in range(len(_FADES) + 2):
-            _fill_likelihood(trellis, states, tally, mean_strength, size, tried, stray, start, sensing)
+            _fill_likelihood(trellis, states, tally, mean_strength, sizes, tried, stray, start, sensing)
             score = _viterbi(trellis, states, first_state, before.start[last], start, sensing)
             if attempt > len(_FADES) or (attempt == 0 and (size > 1 or not _returns(trellis, first_state, width))):
                 break
@@ -131,15 +132,15 @@ def _doubled(rows: np.ndarray) -> np.ndarray:
 
 @kernel
 def _choose_states(
-    trellis: _Trellis, tally: Tally, rows: int, size: int, previous: int, home: np.ndarray
+    trellis: _Trellis, tally: Tally, rows: int, size: int, previous: int, sensing: Sensing
 ) -> tuple[int, int]:
     """Nowhere, the previous location, and those of the readers that heard more than a stray of the crew."""
-    location = trellis.location
+    location, home = trellis.location, sensing.home
     location[0], location[1] = NONE, previous
     first_state = 0 if previous == NONE else 1
     states = first_state + 1
     for row in range(rows):
-        new = states < MOST_STATES and 16 * tally.total[row] >= size
+        new = states < MOST_STATES and (16 * tally.total[row] >= size or not sensing.hears[tally.reader[row], 0])
         for state in range(states):
             new = new and location[state] != home[tally.reader[row]]
         if new:
@@ -154,22 +155,25 @@ def _fill_likelihood(
     states: int,
     tally: Tally,
     mean_strength: float,
-    size: int,
+    sizes: tuple[int, int],
     gain: float,
     stray: float,
     start: int,
     sensing: Sensing,
 ) -> None:
     tuning, hearers, width, offset = sensing.tuning, sensing.hearers, sensing.end - start, start - sensing.start
-    weight = min(1.0, tuning.independent_tags / max(size, 1))
     informative = trellis.informative
     informative[:width] = 0
     for state in range(1, states):
         location, likelihood = trellis.location[state], trellis.likelihood[state]
         likelihood[:width] = 0
-        for pair in range(hearers.offsets[location], hearers.offsets[location + 1] if size else 0):
+        for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
             reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, _HIGHEST_RATE)
-            noise = min(stray, rate / 2)
+            size = in_range(sizes, sensing.hears, reader)
+            weight = min(1.0, tuning.independent_tags / max(size, 1))
+            leaky = sensing.on_belt[reader] and sizes[0] and sensing.hears[reader, 0]
+            noise = min((tuning.belt_stray_rate if leaky else tuning.stray_rate) * size * size, tuning.leak_rate)
+            noise = min(max(stray, noise), rate / 2)
             per_miss = np.log((1 - rate) / (1 - noise))
             all_missed, per_read = (
                 np.float32(weight * size * per_miss),

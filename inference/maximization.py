@@ -16,6 +16,7 @@ from .evidence import Counter, moving_cost, new_counter
 from .paths import Paths, Stays
 from .reads import Reads, reads_between
 from .sensing import Sensing
+from .stretching import copy_stretched
 from .tables import CERTAIN
 from .tags import NEVER, NONE, RIVALS, Tags
 
@@ -35,6 +36,10 @@ class Docket(NamedTuple):
     container_path: np.ndarray
     """Its container's path, which for a small container is estimated without the object itself."""
     own_path: np.ndarray
+    packed: np.ndarray
+    """It has been reported as being in a container, on good evidence."""
+    hold_changes: np.ndarray
+    """Its containers' paths are too rough yet: it would seem to change to the one whose tag happened to be read."""
 
 
 class Rules(NamedTuple):
@@ -42,6 +47,8 @@ class Rules(NamedTuple):
     collapse_before: int
     """Where the next round's recent history starts, or NEVER to keep no memory."""
     container_prior: np.ndarray
+    strength: np.ndarray
+    """By path, as `copy_stretched` takes it."""
 
 
 class Verdicts(NamedTuple):
@@ -56,6 +63,8 @@ class Verdicts(NamedTuple):
     changed_at: np.ndarray
     old_container: np.ndarray
     old_confidence: np.ndarray
+    held: np.ndarray
+    """A change is possible and has not been looked for."""
 
 
 def new_verdicts(count: int) -> Verdicts:
@@ -69,6 +78,7 @@ def new_verdicts(count: int) -> Verdicts:
         changed_at=np.full(count, NEVER),
         old_container=np.full(count, NONE, np.int32),
         old_confidence=np.ones(count, np.float32),
+        held=np.zeros(count, np.bool_),
     )
 
 
@@ -87,7 +97,12 @@ def examine(
 ) -> Verdicts:
     verdicts = new_verdicts(len(docket.objects))
     known = _Known(tags.rivals, tags.memory, tags.others_memory, tags.heard, tags.joined)
-    work = new_hypotheses(), new_ballot(len(tags.alive)), new_counter(sensing)
+    hypotheses = new_hypotheses()
+    stay_count = len(hypotheses.path) * np.diff(paths.offsets).max()
+    stretched = Paths(
+        np.zeros(len(hypotheses.path) + 1, np.int64), np.zeros(stay_count, np.int64), np.zeros(stay_count, np.int32)
+    )
+    work = hypotheses, stretched, new_ballot(len(tags.alive)), new_counter(sensing)
     _examine(docket, reads, paths, stays, known, rules, sensing, work, verdicts)
     return verdicts
 
@@ -101,10 +116,10 @@ def _examine(
     known: _Known,
     rules: Rules,
     sensing: Sensing,
-    work: tuple[Hypotheses, Ballot, Counter],
+    work: tuple[Hypotheses, Paths, Ballot, Counter],
     verdicts: Verdicts,
 ) -> None:
-    hypotheses, ballot, counter = work
+    hypotheses, stretched, ballot, counter = work
     tuning = sensing.tuning
     for i in range(len(docket.objects)):
         tag, start = docket.objects[i], docket.start[i]
@@ -112,11 +127,15 @@ def _examine(
         found = find_candidates(own_reads, stays, sensing.home, ballot, counter)
         count = _list_hypotheses(hypotheses, docket, i, ballot.best[:found], known, rules)
         hypotheses.prior[0] = -tuning.loose_cost
+        for which in range(count):
+            path, hypotheses.path[which] = hypotheses.path[which], which
+            strength = rules.strength[path] if which else np.inf
+            hypotheses.prior[which] -= copy_stretched(paths, path, strength, own_reads, stretched, which, sensing)
 
-        subject = Subject(own_reads, docket.gain[i], hypotheses, paths)
+        subject = Subject(own_reads, docket.gain[i], hypotheses, stretched)
         best = _weigh_all(subject, count, start, sensing, counter)
         if known.heard[tag] < _KNOWN_GAIN_READS and len(own_reads) < 2 * _KNOWN_GAIN_READS:
-            weak = Subject(own_reads, min(tuning.weak_gain, docket.gain[i]), hypotheses, paths)
+            weak = Subject(own_reads, min(tuning.weak_gain, docket.gain[i]), hypotheses, stretched)
             if _weigh_all(weak, count, start, sensing, counter) - tuning.weak_cost > best:
                 subject = weak
             best = _weigh_all(subject, count, start, sensing, counter)
@@ -127,14 +146,23 @@ def _examine(
         # No split can do much better than the object's own path would if moving cost nothing.
         free = hypotheses.weight[0] - hypotheses.memory[0] - hypotheses.prior[0]
         free += moving_cost(paths, docket.own_path[i], start, sensing.end, sensing)
-        if count > 1 and free - best > threshold / 2:
-            statistic, old, new = best_split(subject, count, start, sensing, counter)
+        packed = docket.packed[i] and count > 1
+        if packed:
+            best = -np.inf
+            for which in range(1, count):
+                best = max(best, hypotheses.weight[which])
+        possible = count > 1 and free - best > threshold / 2
+        verdicts.held[i] = possible and docket.hold_changes[i]
+        if possible and not docket.hold_changes[i]:
+            statistic, old, new = best_split(subject, count, packed, start, sensing, counter)
             if statistic > (threshold if old == 0 else rules.threshold):
                 cut = change_time(subject, old, new, start, sensing, counter)
                 for which in range(count):
                     hypotheses.weight[which] = hypotheses.prior[which] + hypotheses.memory[which]
                     hypotheses.weight[which] += weigh(subject, which, start, cut, sensing, counter)
                     hypotheses.memory[which] = memory_after(subject, which, cut, sensing)
+                if packed:
+                    hypotheses.weight[0] = -np.inf
                 old, verdicts.old_confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
                 verdicts.changed_at[i], verdicts.old_container[i], start = cut, hypotheses.container[old], cut
                 _weigh_all(subject, count, start, sensing, counter)

@@ -49,7 +49,9 @@ def load_pallets(scene: Scene, periods: np.ndarray) -> list[Loading]:
         return []
     owners = owners_of(paths)
     arrives = (paths.location != NONE) & (paths.start >= span.start) & (paths.start < span.stop)
-    arrivals = np.flatnonzero(arrives & (pallets | scene.containers())[owners])
+    arrivals = np.flatnonzero(
+        arrives & (pallets | (scene.containers() & (~tags.untagged | (scene.sizes() > 0))))[owners]
+    )
     yard = _Yard(scene, periods, pallets)
     for stay in arrivals[np.argsort(paths.start[arrivals], kind="stable")].tolist():
         carrier = int(owners[stay])

@@ -42,7 +42,8 @@ class Rates:
             has_overlaps = np.zeros(count, np.bool_)
             has_overlaps[locations[self._layout.home[readers] != locations]] = True
             rates = np.nan_to_num(priors[:, 2], nan=self._tuning.default_read_rate)
-            self._given = Given(Hearers(np.searchsorted(locations, np.arange(count + 1)), readers, rates), has_overlaps)
+            hearers = Hearers(np.searchsorted(locations, np.arange(count + 1)), readers, rates)
+            self._given = Given(hearers, has_overlaps, self._layout.mobile)
         return self._given
 
     def hearers(self, provisional: Survey = NO_SURVEY) -> Hearers:

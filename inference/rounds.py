@@ -5,8 +5,9 @@ import numpy as np
 from . import emission, outages
 from .em import Solver
 from .intake import Visits
-from .kinds import ITEM
+from .kinds import CASE, ITEM
 from .pallets import load_pallets
+from .passes import find_passes, no_passes
 from .paths import Paths, last_location
 from .reads import Reads
 from .scene import Scene
@@ -25,12 +26,20 @@ def infer_round(
     layout, schedule = state.layout, state.schedule
     active = schedule.interrogations(layout, visits, state.began)
     back = outages.follow_up(schedule)
+    epochs, hears = range(schedule.start, schedule.start + active.shape[1]), schedule.hears(layout)
+    passes = no_passes(len(hears))
+    if (markers := ~hears[:, 0]).any():
+        cases = state.history.select(state.registry.tags.kind == CASE, epochs.start)
+        passes = find_passes(cases, markers, layout.home, epochs)
     sensing = Sensing(
-        start=schedule.start,
-        end=schedule.start + active.shape[1],
+        start=epochs.start,
+        end=epochs.stop,
         began=state.began,
         interrogated=_totals(active, state),
         home=layout.home,
+        on_belt=layout.has_role("belt")[layout.home],
+        hears=hears,
+        passes=passes,
         hearers=state.rates.hearers(),
         concentration=state.rates.concentration(),
         tuning=state.tuning,
@@ -46,7 +55,9 @@ def infer_round(
     periods = np.ones(len(layout.locations))
     np.maximum.at(periods, layout.home, schedule.periods(layout))
     loadings = load_pallets(scene, periods)
-    hidden = (is_phantom(tags) & hide_phantoms) | (tags.untagged & (scene.sizes() == 0) & (tags.last_place == NONE))
+    # A made-up container has no tag, so it needs rows of its own only to say which pallet it is on.
+    unmentioned = tags.untagged & (tags.last_place == NONE) & ~scene.mask(np.array([one.case for one in loadings], int))
+    hidden = unmentioned | (is_phantom(tags) & hide_phantoms)
     output = RoundOutput(
         events=emission.events(scene, changes, loadings, hidden),
         changes=emission.change_table(scene, changes, loadings),
@@ -82,6 +93,7 @@ def _follow_carriers(scene: Scene) -> None:
     crews = scene.crews(carriers, start)
     paths, _ = scene.estimate(crews, np.full(len(carriers), start), carriers, scene.live)
     scene.set_paths(carriers, paths)
+    scene.strength[carriers] = scene.strength_of(crews)
 
 
 def _allow_for_outages(scene: Scene, active: np.ndarray) -> list[tuple[int, int]]:

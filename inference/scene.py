@@ -18,6 +18,8 @@ class Scene:
     def __init__(self, state: State, sensing: Sensing, span: range, live: Reads) -> None:
         self.state, self.sensing, self.span, self.live = state, sensing, span, live
         self.notices: list[tuple[int, str, str, str]] = []
+        self.strength = np.zeros(0)
+        """For each carrier, the gains of the tags that its path rests on, added up."""
         self.refresh()
 
     def refresh(self) -> None:
@@ -25,6 +27,7 @@ class Scene:
         count = len(self.state.registry)
         self.state.paths = grow(self.state.paths, count)
         self.gains = gains_of(self.tags)
+        self.strength = np.pad(self.strength, (0, count - len(self.strength)), constant_values=1)
         self.live = Reads(np.pad(self.live.offsets, (0, count + 1 - len(self.live.offsets)), "edge"), self.live.packed)
 
     @property
@@ -69,6 +72,9 @@ class Scene:
         """The E-step for crews that, up to their starts, were where the carriers `like` were (NONE: nowhere)."""
         before = take(concatenate(self.paths, nowhere(1)), np.where(like == NONE, len(self.tags.alive), like))
         return estimate_paths(crews, starts, before, reads, self.gains, self.tags, self.sensing)
+
+    def strength_of(self, crews: Crews) -> np.ndarray:
+        return np.diff(np.append(0, np.cumsum(self.gains[crews.members]))[crews.offsets])
 
     def set_paths(self, carriers: np.ndarray, paths: Paths) -> None:
         self.state.paths = replace(self.paths, carriers, paths)

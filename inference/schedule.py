@@ -19,7 +19,7 @@ HEARD, RESUMED, DOWN = 1, 2, 4
 """Marks of an epoch. RESUMED: after a silence, the reader heard a tag that it had heard just before the silence."""
 
 _LONGEST_BURST_PAUSE_S = 30
-_PER_READER = {"last_heard": NEVER, "learned_period": 1.0, "down_since": NEVER, "down_until": NEVER}
+_PER_READER = {"last_heard": NEVER, "learned_period": 1.0, "down_since": NEVER, "down_until": NEVER, "kinds_heard": 0}
 
 
 class Schedule:
@@ -32,6 +32,8 @@ class Schedule:
         """The start of an outage that was still going on at the last round."""
         self.down_until: np.ndarray = arrays["down_until"]
         """When to stop believing in that outage."""
+        self.kinds_heard: np.ndarray = arrays["kinds_heard"]
+        """Bit 0 if the reader has ever read an item, and bit 1 for a container."""
         self.start, width = (int(value) for value in arrays.get("window", (NEVER, 0)))
         self.marks = arrays.get("marks", np.zeros(0, np.uint8)).reshape(len(self.last_heard), width)
 
@@ -46,13 +48,20 @@ class Schedule:
         for name, fill in _PER_READER.items():
             setattr(self, name, np.append(getattr(self, name), np.full(reader_count - known, fill)))
 
-    def observe(self, fresh: Reads, live: Reads, layout: Layout) -> None:
+    def observe(self, fresh: Reads, live: Reads, is_container: np.ndarray, layout: Layout) -> None:
         """Mark the `fresh` reads, and learn periods from the `live` ones, which reach a little further back."""
-        _mark_heard(fresh.packed, self.start, self.marks)
+        _mark_heard(fresh, is_container, self.start, self.marks, self.kinds_heard)
         unknown = (layout.given_periods == 0) & ~layout.mobile
         if unknown.any():
             _mark_resumed(live, self.start, unknown, self.marks)
             _learn_periods(self.marks, unknown, self.learned_period)
+
+    def hears(self, layout: Layout) -> np.ndarray:
+        """A reader is deaf to items, or to containers, if it has read none where another reader has."""
+        at_location = np.zeros(len(layout.locations), np.int64)
+        np.bitwise_or.at(at_location, layout.home, self.kinds_heard)
+        deaf = np.where(self.kinds_heard, at_location[layout.home] & ~self.kinds_heard, 0)
+        return np.column_stack([deaf & 1 == 0, deaf & 2 == 0])
 
     def periods(self, layout: Layout) -> np.ndarray:
         return np.where(layout.given_periods > 0, layout.given_periods, self.learned_period)
@@ -84,9 +93,13 @@ def _note_last_heard(marks: np.ndarray, width: int, start: int, last_heard: np.n
 
 
 @kernel
-def _mark_heard(packed: np.ndarray, start: int, marks: np.ndarray) -> None:
-    for read in packed:
-        marks[reader_of(read), epoch_of(read) - start] |= HEARD
+def _mark_heard(reads: Reads, is_container: np.ndarray, start: int, marks: np.ndarray, kinds: np.ndarray) -> None:
+    offsets, packed = reads
+    for tag in range(len(offsets) - 1):
+        kind = 2 if is_container[tag] else 1
+        for i in range(offsets[tag], offsets[tag + 1]):
+            marks[reader_of(packed[i]), epoch_of(packed[i]) - start] |= HEARD
+            kinds[reader_of(packed[i])] |= kind
 
 
 @kernel

@@ -1,67 +1,31 @@
-"""First guesses for objects that fit no container's path, because that path is not known yet.
-
-A container's own tag may say little of where it was: it is weak, or is a photocell's pass beside the items' many reads.
-Given to the container, such objects carry it in the next E-step. With no tag near, they get a made-up container (A.4).
-"""
+"""Kernels for the moves that the M-step cannot make, because it takes one object at a time and paths as given."""
 
 import numpy as np
 
 from .candidates import Ballot, find_candidates, new_ballot
 from .compiled import kernel
 from .evidence import Counter, evidence, moving_cost, new_counter
-from .paths import Paths, Stays, stay_at, stay_end
+from .paths import Paths, Stays, stay_at
 from .reads import Reads, epoch_of, reader_of, reads_between
 from .sensing import Sensing, rate_of
 from .tags import NONE
 
-_MOST_CONFLICTS = 0.3
-_PASS_SLACK_S, _SAME_PASS_S = 2, 15
+_MOST_CONFLICTS = 0.1
 _GROUP_MISFIT = 12.0
 """How much worse than its own path another object's may fit, for the two to be taken as moving together."""
 
 
-def nearest_containers(objects: np.ndarray, reads: Reads, paths: Paths, stays: Stays, sensing: Sensing) -> np.ndarray:
-    """For each object the container that passed nearest to its reads, or NONE if that one was seen apart from it."""
-    return _nearest(objects, reads, paths, stays, sensing, new_ballot(len(paths.offsets)), new_counter(sensing))
-
-
 @kernel
-def _nearest(
-    objects: np.ndarray, reads: Reads, paths: Paths, stays: Stays, sensing: Sensing, ballot: Ballot, counter: Counter
-) -> np.ndarray:
-    nearest = np.full(len(objects), NONE)
-    for i, tag in enumerate(objects):
-        own = reads_between(reads, tag, sensing.start, sensing.end)
-        if find_candidates(own, stays, sensing.home, ballot, counter) and _could_hold(
-            paths, ballot.best[0], own, sensing
-        ):
-            nearest[i] = ballot.best[0]
-    return nearest
-
-
-@kernel
-def _could_hold(paths: Paths, container: int, reads: np.ndarray, sensing: Sensing) -> bool:
-    conflicts = 0
-    for read in reads:
-        location = paths.location[stay_at(paths, container, epoch_of(read))]
-        conflicts += location != NONE and not rate_of(sensing.hearers, reader_of(read), location)
-    for stay in range(paths.offsets[container], paths.offsets[container + 1]):
-        start, end = paths.start[stay], stay_end(paths, container, stay, sensing.end)
-        near, early, late = 0, 0, 0
-        for read in reads:
-            epoch = epoch_of(read)
-            if (
-                sensing.home[reader_of(read)] == paths.location[stay]
-                and start - _SAME_PASS_S <= epoch < end + _SAME_PASS_S
-            ):
-                near, early, late = (
-                    near + 1,
-                    early + (epoch < start - _PASS_SLACK_S),
-                    late + (epoch >= end + _PASS_SLACK_S),
-                )
-        if 2 * max(early, late) > near:
-            return False
-    return conflicts <= _MOST_CONFLICTS * len(reads)
+def could_hold(containers: np.ndarray, objects: np.ndarray, reads: Reads, paths: Paths, sensing: Sensing) -> np.ndarray:
+    """Whether each container, or NONE, was hardly ever in another place while its object was read."""
+    possible = np.ones(len(objects), np.bool_)
+    for i, container in enumerate(containers):
+        own, conflicts = reads_between(reads, objects[i], sensing.start, sensing.end), 0
+        for read in own[: 0 if container == NONE else len(own)]:
+            location = paths.location[stay_at(paths, container, epoch_of(read))]
+            conflicts += location != NONE and not rate_of(sensing.hearers, reader_of(read), location)
+        possible[i] = conflicts <= _MOST_CONFLICTS * len(own)
+    return possible
 
 
 def best_fits(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import kernel
+from .passes import Passes
 from .tuning import Tuning
 
 
@@ -25,6 +26,10 @@ class Sensing(NamedTuple):
     interrogated: np.ndarray
     """For each reader and `t`, its interrogations in the `t` epochs from `start`."""
     home: np.ndarray
+    on_belt: np.ndarray
+    hears: np.ndarray
+    """For each reader, whether it reads items (column 0) and containers (column 1). A photocell reads no item."""
+    passes: Passes
     hearers: Hearers
     concentration: float
     """Of the Beta distribution from which a resting tag draws its own rate with each reader. The paper's is infinite."""

@@ -13,17 +13,22 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    round_s: int = Field(300, ge=1, le=3600, description="Time between EM rounds.")
+    round_s: int = Field(default=300, ge=1, le=3600, description="Time between EM rounds.")
     settle_s: int | None = Field(
-        None, ge=0, le=3600, description="How long an event waits for later reads. Default: two rounds, at most 120."
+        default=None,
+        ge=0,
+        le=3600,
+        description="How long an event waits for later reads. Default: two rounds, at most 120.",
     )
-    history: History = Field("critical-region", description="What is kept of reads older than the recent history.")
-    recent_s: int = Field(600, ge=1, le=86_400, description="The recent history, searched for change points.")
-    window_s: int = Field(1200, ge=1, le=86_400, description="The history of `window`.")
-    model: Model = Field("default", description="`paper` is RFINFER exactly as published.")
-    groups: int = Field(1, ge=1, le=1024, description="Container groups per site.")
+    history: History = Field(
+        default="critical-region", description="What is kept of reads older than the recent history."
+    )
+    recent_s: int = Field(default=600, ge=1, le=86_400, description="The recent history, searched for change points.")
+    window_s: int = Field(default=1200, ge=1, le=86_400, description="The history of `window`.")
+    model: Model = Field(default="default", description="`paper` is RFINFER exactly as published.")
+    groups: int = Field(default=1, ge=1, le=1024, description="Container groups per site.")
     change_threshold: float | None = Field(
-        None, gt=0, description="Evidence that a change needs. Default: sampled from the model."
+        default=None, gt=0, description="Evidence that a change needs. Default: sampled from the model."
     )
 
     @property

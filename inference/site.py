@@ -35,8 +35,8 @@ class Site(BaseModel):
     name: Name = "site"
     timezone: str = "UTC"
     readers: tuple[Reader, ...] = ()
-    reference_tags: dict[Name, Name] = Field({}, description="Tags that never move, each with its location.")
-    next_site: Name | None = Field(None, description="Where departing objects go, if that is always one site.")
+    reference_tags: dict[Name, Name] = Field(default={}, description="Tags that never move, each with its location.")
+    next_site: Name | None = Field(default=None, description="Where departing objects go, if that is always one site.")
 
     @model_validator(mode="after")
     def _ids_are_distinct(self) -> Self:

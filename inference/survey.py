@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import kernel
+from .kinds import ITEM
 from .reads import Reads, reader_of, reads_between
 from .sensing import Hearers, Sensing, rate_of
-from .tags import NONE
-from .tally import MOST_READERS, Crews, Tally, count_reads, new_tally
+from .tags import NONE, Tags
+from .tally import MOST_READERS, Crews, Tally, audible, count_reads, in_range, new_tally
 
 _MOST_SPELLS = 12
 _SPELL_BREAK_TRIALS = 20
 """A spell ends when this many interrogations of the crew's tags in a row bring no read."""
 _LEAST_SHARE_OF_TAGS = 0.15
 """A reader that hears fewer of a container's tags is hearing one that has left, not the container."""
+_NEXT_STOP_S = 15
 _GUESS_WEIGHT = 0.01
 _UNLISTED_RATE = 0.01
 _DB_PER_RATE = 10.0
@@ -41,6 +43,7 @@ class Given(NamedTuple):
 
     hearers: Hearers
     has_overlaps: np.ndarray
+    mobile: np.ndarray
 
 
 class _Spell(NamedTuple):
@@ -52,17 +55,24 @@ class _Spell(NamedTuple):
     last_tag: np.ndarray
 
 
-def survey(crews: Crews, fixed_at: np.ndarray, reads: Reads, given: Given, sensing: Sensing) -> Survey:
-    """`fixed_at` is the location of each crew that is a reference tag."""
+def survey(crews: Crews, tags: Tags, carriers: np.ndarray, reads: Reads, given: Given, sensing: Sensing) -> Survey:
+    fixed_at = tags.fixed_at[carriers].astype(np.int64)
     tally = new_tally(len(sensing.home), sensing.end - sensing.start)
     spell = _Spell(np.zeros(MOST_READERS), np.zeros(MOST_READERS), *np.zeros((2, MOST_READERS), np.int64))
-    rows, excess, possible = _survey(crews, fixed_at, reads, given, sensing, tally, spell)
+    rows, excess, possible = _survey(crews, fixed_at, tags.kind != ITEM, reads, given, sensing, tally, spell)
     return Survey(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2], excess, possible)
 
 
 @kernel
 def _survey(
-    crews: Crews, fixed_at: np.ndarray, reads: Reads, given: Given, sensing: Sensing, tally: Tally, spell: _Spell
+    crews: Crews,
+    fixed_at: np.ndarray,
+    is_container: np.ndarray,
+    reads: Reads,
+    given: Given,
+    sensing: Sensing,
+    tally: Tally,
+    spell: _Spell,
 ) -> tuple[np.ndarray, float, float]:
     found = [(0, 0, 0.0) for _ in range(0)]
     excess, possible, home = 0.0, 0.0, sensing.home
@@ -81,8 +91,13 @@ def _survey(
             # A spell begins and ends with a read by definition, which for a lone tag says nothing of the rate.
             trim = 1 if len(members) == 1 else 0
             trials = interrogated[end] - interrogated[start] - 2 * trim
+            # A mobile reader hears a tag from the stops before and after, which is never in between.
+            reach = _NEXT_STOP_S * given.mobile[tally.reader[main]]
+            start, end = max(start - reach, 0), min(end + reach, len(interrogated) - 1)
             _count_tags(spell, tally, rows, reads, members, sensing.start + start, sensing.start + end)
-            _take_rates(spell, tally, rows, main, len(members), start, end, trim, sensing)
+            _take_rates(
+                spell, tally, rows, main, audible(members, is_container), start, end, trim, given.mobile, sensing
+            )
             if trials < 2:
                 continue
             weight, best = float(len(members) * trials), _best_row(spell, tally, rows, main, given, home)
@@ -138,16 +153,26 @@ def _count_tags(
 
 @kernel
 def _take_rates(
-    spell: _Spell, tally: Tally, rows: int, main: int, size: int, start: int, end: int, trim: int, sensing: Sensing
+    spell: _Spell,
+    tally: Tally,
+    rows: int,
+    main: int,
+    sizes: tuple[int, int],
+    start: int,
+    end: int,
+    trim: int,
+    mobile: np.ndarray,
+    sensing: Sensing,
 ) -> None:
     """Set each reader's rate in the spell, or 0 if it does not overlap, and take those reads out of the tally."""
-    least_tags = max(min(size, 2), _LEAST_SHARE_OF_TAGS * size)
     for step in range(1, rows + 1):
         row = (main + step) % rows  # the main reader last, since the others are compared with it
         reader, counts = tally.reader[row], tally.counts[row]
         spell.rate[row], spell.rssi[row] = 0, 0
         if not spell.tags_heard[row]:
             continue
+        size = in_range(sizes, sensing.hears, reader)
+        least_tags = max(min(size, 2), _LEAST_SHARE_OF_TAGS * size)
         total, measured, strength, main_heard, interleaved = 0.0, 0.0, 0.0, False, 0
         for t in range(start, end):
             main_heard |= total > 0 and tally.counts[main, t] > 0
@@ -156,7 +181,8 @@ def _take_rates(
                 total += counts[t]
                 measured, strength = measured + tally.measured[row, t], strength + tally.strength[row, t]
         same_place = sensing.home[reader] == sensing.home[tally.reader[main]]
-        if same_place or (interleaved >= 1 + trim and spell.tags_heard[row] >= least_tags):
+        overlaps = interleaved >= 1 + trim or (mobile[reader] and mobile[tally.reader[main]])
+        if same_place or (overlaps and spell.tags_heard[row] >= least_tags):
             trials, ends = (
                 sensing.interrogated[reader, end] - sensing.interrogated[reader, start],
                 2 * trim * (row == main),

@@ -44,6 +44,21 @@ def solo(tags: np.ndarray) -> Crews:
 
 
 @kernel
+def audible(members: np.ndarray, is_container: np.ndarray) -> tuple[int, int]:
+    """The crew's item tags and container tags."""
+    containers = 0
+    for tag in members:
+        containers += is_container[tag]
+    return len(members) - containers, containers
+
+
+@kernel
+def in_range(sizes: tuple[int, int], hears: np.ndarray, reader: int) -> int:
+    """How many of a crew's tags, as `audible` counts them, a reader can read."""
+    return sizes[0] * hears[reader, 0] + sizes[1] * hears[reader, 1]
+
+
+@kernel
 def count_reads(tally: Tally, reads: Reads, members: np.ndarray, start: int) -> tuple[int, float]:
     """Fill the tally with the reads from `start` on. Returns the rows used, and the mean strength or 0."""
     row_of, total, counts, packed = tally.row_of, tally.total, tally.counts, reads.packed

@@ -82,7 +82,7 @@ class Tracker:
         state.paths = drop_before(grow(state.paths, len(tags.alive)), start - 1)
         state.schedule.advance(start, until_s, len(state.layout.readers))
         live = state.history.select(tags.alive, span.start)
-        state.schedule.observe(fresh, live, state.layout)
+        state.schedule.observe(fresh, live, tags.kind != ITEM, state.layout)
         read = np.flatnonzero(np.diff(fresh.offsets))
         late_read = read[fresh.packed[fresh.offsets[read]] >> EPOCH_SHIFT < min(span.start, last_until)]
         backdated = np.concatenate([arrived, late_read])

@@ -26,6 +26,14 @@ class Tuning(NamedTuple):
     # Containment (M-step)
     stray_concentration: float = 10.0
     """Of the Beta distribution of a tag's stray rate. Low, because a reader that heard it once will again."""
+    belt_stray_rate: float = 0.01
+    """A belt hears what is queueing for it."""
+    pass_weight: float = 4.0
+    """Evidence from each read for the container that a photocell saw pass nearest to it."""
+    new_rates_cost: float = 5.0
+    """Prior evidence against a tag's rates changing while it stays in its container."""
+    stretch_limit: float = 6.0
+    """The most that an object may pay for a container's stay having been longer than its own tags say."""
     weak_gain: float = 0.12
     """How often a weak tag is read, relative to others."""
     weak_cost: float = 3.0

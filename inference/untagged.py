@@ -53,6 +53,30 @@ def identify(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     return named, cases[order[first]]
 
 
+def duplicates(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """Containers made up in this round that move as a larger one does, and for each that larger one."""
+    tags, paths, sizes = scene.tags, scene.paths, scene.sizes()
+    new = np.flatnonzero(tags.untagged & (tags.left_at == scene.sensing.end) & (sizes > 0))
+    pairs: dict[int, int] = {}
+    stays, ends = scene.stays_of(sizes > 0), np.minimum(ends_of(paths), scene.sensing.end)
+
+    def companions(stay: int) -> set[int]:
+        """The containers that share at least half of this stay, and of their own."""
+        rows = slice(*stays.offsets[paths.location[stay] : paths.location[stay] + 2])
+        start, end = np.maximum(stays.start[rows], scene.sensing.start), np.minimum(stays.end[rows], scene.sensing.end)
+        own_start = max(paths.start[stay], scene.sensing.start)
+        shared = np.minimum(end, ends[stay]) - np.maximum(start, own_start)
+        return set(stays.carrier[rows][2 * shared >= np.maximum(end - start, ends[stay] - own_start)].tolist())
+
+    for small in new[np.argsort(-sizes[new], kind="stable")].tolist():
+        own = [stay for stay in range(*paths.offsets[small : small + 2]) if paths.location[stay] != NONE]
+        twins = set.intersection(*map(companions, own)) if own else set()
+        larger = [one for one in twins - pairs.keys() if (sizes[one], -one) > (sizes[small], -small)]
+        if larger:
+            pairs[small] = max(larger, key=lambda one: (sizes[one], -one))
+    return np.array(list(pairs), np.int64), np.array(list(pairs.values()), np.int64)
+
+
 def _has_travelled(scene: Scene, objects: np.ndarray) -> np.ndarray:
     """Resting side by side, or passing one door together, does not make a container. A belt takes them singly."""
     paths = take(scene.paths, objects)

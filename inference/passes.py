@@ -1,0 +1,45 @@
+"""Readers that see containers and never an item: a photocell, a barcode scanner.
+
+Such a reader misses no container and times it exactly, while the antennas beside it hear items for seconds before and
+after. Each of their reads is evidence for the container that passed nearest in time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .reads import EPOCH_SHIFT, READER_MASK, READER_SHIFT, Reads, tags_of
+from .tags import NONE
+
+_REACH_S = 6
+
+
+class Passes(NamedTuple):
+    row: np.ndarray
+    """For each reader its location's row of `nearest`, or NONE if nothing there marks passes."""
+    nearest: np.ndarray
+    """For each epoch of the recent history the container that passed nearest to it, or NONE."""
+
+
+def no_passes(reader_count: int) -> Passes:
+    return Passes(np.full(reader_count, NONE), np.full((0, 0), NONE))
+
+
+def find_passes(reads: Reads, markers: np.ndarray, home: np.ndarray, epochs: range) -> Passes:
+    """`reads` are the containers', and the mask `markers` has the readers that read nothing else."""
+    locations = np.unique(home[markers])
+    row = np.where(np.isin(home, locations), np.searchsorted(locations, home), NONE)
+    nearest, wanted = np.full((len(locations), len(epochs)), NONE), np.array(epochs)
+    readers, containers, times = (
+        (reads.packed >> READER_SHIFT) & READER_MASK,
+        tags_of(reads),
+        reads.packed >> EPOCH_SHIFT,
+    )
+    for number in range(len(locations)):
+        marks = np.flatnonzero(markers[readers] & (row[readers] == number))
+        if len(marks):
+            marks = marks[np.argsort(times[marks], kind="stable")]
+            midpoints = (times[marks[:-1]] + times[marks[1:]]) / 2
+            closest = marks[np.searchsorted(midpoints, wanted)]
+            nearest[number] = np.where(np.abs(times[closest] - wanted) <= _REACH_S, containers[closest], NONE)
+    return Passes(row, nearest)
