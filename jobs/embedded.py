@@ -77,8 +77,8 @@ class Flink:
                 self.connect()
                 step()
 
-        steps = [_load_python] * python + [_load_planner] * planner or [self.connect]
-        self._warming = [threading.Thread(target=quietly, args=[step], daemon=True) for step in steps]
+        steps = [step for step, wanted in ((_load_python, python), (_load_planner, planner)) if wanted]
+        self._warming = [threading.Thread(target=quietly, args=[step], daemon=True) for step in steps or [self.connect]]
         for thread in self._warming:
             thread.start()
 

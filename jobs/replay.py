@@ -22,7 +22,7 @@ from pyflink.util.exceptions import JavaException
 from ..connectors.feed import Feed
 from ..connectors.frames import SCHEMAS, decode
 from ..inference.errors import InputError
-from ..udfs.replay import SUFFIX, FrameTime, KeepFrame, LoadFrame
+from ..udfs.replay import SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame
 from ..udfs.workarounds import FRAME_TYPE
 from .config import StateBackend, job_options
 from .embedded import new_environment, start_flink
@@ -125,15 +125,16 @@ def _source(env: StreamExecutionEnvironment, plan: Plan, folder: Path, count: in
         NumberSequenceSource(0, count - 1), WatermarkStrategy.no_watermarks(), "replay", Types.LONG()
     )
     numbers.set_parallelism(1).uid(f"{uid}/source")
-    watermarks = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(
-        FrameTime(folder, plan.site.name)
-    )
-    # PyFlink adds operators of its own here, which would take the job's parallelism and shuffle the numbers.
+    # PyFlink adds operators of its own here, which would take the job's parallelism and shuffle the frames.
     parallelism = env.get_parallelism()
     env.set_parallelism(1)
-    frames = numbers.assign_timestamps_and_watermarks(watermarks).process(LoadFrame(folder, plan.site.name), FRAME_TYPE)
+    timed = numbers.process(LoadFrame(folder, plan.site.name), Types.ROW([Types.LONG(), FRAME_TYPE])).name("load")
+    watermarks = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(FrameTime())
+    frames = timed.assign_timestamps_and_watermarks(watermarks).process(
+        DeliverFrame(folder, plan.site.name), FRAME_TYPE
+    )
     env.set_parallelism(parallelism)
-    return frames.name("load")
+    return frames.name("deliver")
 
 
 def _sink(outputs: Outputs, folder: Path, uid: str) -> None:

@@ -66,11 +66,11 @@ def run(
     )
     with output, scratch_folder() as scratch:
         launch_flink().warm_up(python="thread" in modes, planner=any(site.queries for site in sites))
-        for site in sites:
-            if site.queries.users_own:
-                progress("Checking the queries", 0, 0)
-                start_flink()
-                check(site.queries)
+        if sites[0].queries.users_own:
+            progress("Checking the queries", 0, 0)
+            start_flink()
+            for queries in (site.queries for site in sites):
+                check(queries)
         # Every site is read first, so that a fault in the last one's files does not wait for the others' jobs.
         loaded = [_load(request, site, scratch / str(number), progress) for number, site in enumerate(sites)]
         handoffs, summaries, taken = list(request.handoff_in), {}, []

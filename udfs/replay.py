@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
+from pyflink.common import Row
 from pyflink.common.watermark_strategy import TimestampAssigner
 from pyflink.datastream import ProcessFunction
 
@@ -27,28 +28,38 @@ class _FromFeed:
         return Feed(self._folder, self._site_name)
 
 
-class FrameTime(_FromFeed, TimestampAssigner):
-    """The time of a frame's number. Watermarks are made from numbers, which saves copying the frames."""
-
-    def extract_timestamp(self, number: int, record_timestamp: int) -> int:
-        return self.feed.time_ms(number)
-
-
 class LoadFrame(_FromFeed, ProcessFunction):
     """One frame per number, so that checkpoints and watermarks pass between frames and back-pressure reaches the disk.
 
-    Before a savepoint the numbers go on without end, since a source that ends would close every round.
+    Before a savepoint the numbers go on without end, since a source that ends would close every round. They then
+    give ticks, which have no bytes.
     """
 
-    def process_element(self, number: int, ctx: ProcessFunction.Context) -> Iterator[bytes]:
+    def process_element(self, number: int, ctx: ProcessFunction.Context) -> Iterator[Row]:
         if number < len(self.feed):
             self.feed.position = number
-            yield self.feed.frame(number)
-            return
-        # The savepoint must follow the last watermark, or chance would decide which run closes the last round.
-        if ctx.timer_service().current_watermark() >= self.feed.time_ms(number) - 1:
+            yield Row(self.feed.time_ms(number), self.feed.frame(number))
+        else:
+            time.sleep(_IDLE_S)
+            yield Row(self.feed.time_ms(number), b"")
+
+
+class FrameTime(TimestampAssigner):
+    def extract_timestamp(self, timed: Row, record_timestamp: int) -> int:
+        return timed[0]
+
+
+class DeliverFrame(_FromFeed, ProcessFunction):
+    """Passes frames on, and notes when the last watermark has followed them.
+
+    A savepoint waits for that, or chance would decide which of two runs closes a round.
+    """
+
+    def process_element(self, timed: Row, ctx: ProcessFunction.Context) -> Iterator[bytes]:
+        if timed[1]:
+            yield timed[1]
+        elif ctx.timer_service().current_watermark() >= timed[0] - 1:
             self.feed.position = len(self.feed)
-        time.sleep(_IDLE_S)
 
 
 class KeepFrame(ProcessFunction):

@@ -43,7 +43,10 @@ class UnchainingEnvironment(StreamExecutionEnvironment):
             factory = node.getOperatorFactory()
             is_simple = factory.getClass().getSimpleName() == "SimpleOperatorFactory"
             if is_simple and "Embedded" in factory.getOperator().getClass().getSimpleName():
-                factory.setChainingStrategy(head)
+                # One that follows a source is alone in its task, and must stay there to hold the source back.
+                inputs = [graph.getSourceVertex(edge) for edge in node.getInEdges().toArray()]
+                if any(len(before.getInEdges()) for before in inputs):
+                    factory.setChainingStrategy(head)
         return graph
 
 
