@@ -1,5 +1,6 @@
 """The compressed columns that a handoff is made of. Reading trusts no length, and stops at a budget of bytes."""
 
+import lzma
 import zlib
 from itertools import pairwise
 
@@ -11,34 +12,45 @@ from numpy.typing import ArrayLike, NDArray
 from .content import BadHandoff
 
 _RAW_DEFLATE = -15
+_RAW_LZMA = ({"id": lzma.FILTER_LZMA2, "dict_size": 1 << 20, "lc": 4, "pb": 0},)
+_DEFLATE, _LZMA = b"\0", b"\1"
 _EPC_BYTES = 12
 # An SGTIN-96 is 58 bits of product, which repeat, and 38 bits of serial, which may be noise. The two compress best
 # apart, and so does the byte that has some of each.
 _EPC_CUTS = (0, 7, 8, _EPC_BYTES)
 
 
-def deflate(data: bytes, like: bytes = b"") -> bytes:
-    """Compress, where `like` is given as references into it and the bytes that differ."""
+def compress(data: bytes, *, thorough: bool = False) -> bytes:
+    """A byte for the method, then the shortest of a few attempts. `thorough` is slow, and finds repeats far apart."""
 
-    def attempt(strategy: int) -> bytes:
-        compressor = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=strategy, zdict=like)
-        return compressor.compress(data) + compressor.flush()
+    def deflate(strategy: int) -> bytes:
+        compressor = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=strategy)
+        return _DEFLATE + compressor.compress(data) + compressor.flush()
 
     # In small random numbers, chance repeats cost more to point at than to spell out.
-    return min(attempt(zlib.Z_DEFAULT_STRATEGY), attempt(zlib.Z_HUFFMAN_ONLY), key=len)
+    attempts = [deflate(zlib.Z_DEFAULT_STRATEGY), deflate(zlib.Z_HUFFMAN_ONLY)]
+    if thorough and data:
+        attempts.append(_LZMA + lzma.compress(data, lzma.FORMAT_RAW, filters=_RAW_LZMA))
+    return min(attempts, key=len)
 
 
-def inflate(data: bytes, most_bytes: int, like: bytes = b"") -> tuple[bytes, bytes]:
-    """Undo `deflate` on the start of `data`. Gives the result and the rest of `data`."""
-    decompressor = zlib.decompressobj(_RAW_DEFLATE, zdict=like)
+def decompress(data: bytes, most_bytes: int) -> tuple[bytes, bytes]:
+    """Undo `compress` on the start of `data`. Gives the result and the rest of `data`."""
+    require(data[:1] in (_DEFLATE, _LZMA), "it does not decompress")
+    is_lzma = data.startswith(_LZMA)
+    method = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_RAW_LZMA) if is_lzma else zlib.decompressobj(_RAW_DEFLATE)
     try:
-        plain = decompressor.decompress(data, most_bytes + 1)
-    except zlib.error:
+        plain = method.decompress(data[1:], most_bytes + 1)
+    except (zlib.error, lzma.LZMAError):
         raise BadHandoff("damaged: it does not decompress") from None
-    if len(plain) > most_bytes:
+    require_room(most_bytes - len(plain))
+    require(method.eof, "it ends too early")
+    return plain, method.unused_data
+
+
+def require_room(left_bytes: int) -> None:
+    if left_bytes < 0:
         raise BadHandoff("oversized: it expands beyond the limit")
-    require(decompressor.eof, "it ends too early")
-    return plain, decompressor.unused_data
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -51,7 +63,7 @@ class ColumnWriter:
         self.packed = bytearray()
 
     def blob(self, data: bytes) -> None:
-        self.packed += deflate(data)
+        self.packed += compress(data)
 
     def integers(self, values: ArrayLike) -> None:
         """The width in bytes, then all lowest bytes, all second bytes and so on, with the sign in the lowest bit."""
@@ -66,7 +78,7 @@ class ColumnWriter:
 
     def blobs(self, values: list[bytes]) -> None:
         self.integers([len(value) for value in values])
-        self.blob(b"".join(values))
+        self.packed += compress(b"".join(values), thorough=True)
 
     def texts(self, values: list[str]) -> None:
         self.blobs([value.encode() for value in values])
@@ -90,11 +102,10 @@ class ColumnReader:
     def spend(self, size_bytes: int) -> None:
         """Account for memory before it is taken."""
         self.budget_bytes -= size_bytes
-        if self.budget_bytes < 0:
-            raise BadHandoff("oversized: it expands beyond the limit")
+        require_room(self.budget_bytes)
 
     def blob(self) -> bytes:
-        plain, self.rest = inflate(self.rest, self.budget_bytes)
+        plain, self.rest = decompress(self.rest, self.budget_bytes)
         self.spend(len(plain))
         return plain
 

@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import deflate, inflate
+from .columns import compress, require, require_room
 from .content import Handoff
+from .fields import FieldReader, blob, number
 
 CENTROID, SAME, DIFFERENCE = FORMS = range(3)
+
+# Shorter runs in common are left to the compression that follows, which sees the other containers too.
+_LEAST_COPY_BYTES = 16
 
 
 class Shared(NamedTuple):
@@ -17,6 +21,13 @@ class Shared(NamedTuple):
     row: int
     form: int
     data: bytes
+
+
+class StateSizes(NamedTuple):
+    alone_bytes: int
+    shared_bytes: int
+    compressed_bytes: int
+    """Shared, then compressed together, as a handoff does."""
 
 
 def share(handoff: Handoff) -> list[Shared]:
@@ -31,8 +42,9 @@ def share(handoff: Handoff) -> list[Shared]:
         central = rows.pop(centroid([states[row] for row in rows]))
         base = states[central]
         shared.append(Shared(central, CENTROID, base))
+        differences = {state: _difference(state, base) for state in {states[row] for row in rows} - {base}}
         shared += [
-            Shared(row, SAME, b"") if states[row] == base else Shared(row, DIFFERENCE, deflate(states[row], like=base))
+            Shared(row, SAME, b"") if states[row] == base else Shared(row, DIFFERENCE, differences[states[row]])
             for row in rows
         ]
     return shared
@@ -40,9 +52,33 @@ def share(handoff: Handoff) -> list[Shared]:
 
 def restore(form: int, data: bytes, base: bytes, most_bytes: int) -> bytes:
     """The state that `share` turned into `form` and `data`, given its centroid."""
-    if form == DIFFERENCE:
-        return inflate(data, most_bytes, like=base)[0]
-    return base if form == SAME else data
+    if form != DIFFERENCE:
+        return base if form == SAME else data
+    fields, state = FieldReader(data), bytearray()
+    while fields.left_bytes:
+        state += fields.blob()
+        if fields.left_bytes:
+            start, length = fields.number(), fields.number()
+            require(length >= _LEAST_COPY_BYTES and start + length <= len(base), "a value is out of range")
+            state += base[start : start + length]
+        require_room(most_bytes - len(state))
+    return bytes(state)
+
+
+def _difference(state: bytes, base: bytes) -> bytes:
+    """By turns: bytes of the state's own, and the start and length of a run that it has in common with `base`."""
+    pieces, own_from, at = [], 0, 0
+    while at + _LEAST_COPY_BYTES <= len(state):
+        start = base.find(state[at : at + _LEAST_COPY_BYTES])
+        if start < 0:
+            at += 1
+            continue
+        most = min(len(state) - at, len(base) - start)
+        differs = np.frombuffer(state, np.uint8, most, at) != np.frombuffer(base, np.uint8, most, start)
+        length = int(differs.argmax()) or most
+        pieces += [blob(state[own_from:at]), number(start), number(length)]
+        own_from = at = at + length
+    return b"".join(pieces) + (blob(state[own_from:]) if own_from < len(state) else b"")
 
 
 def centroid(states: list[bytes]) -> int:
@@ -66,7 +102,8 @@ def centroid(states: list[bytes]) -> int:
     return int(np.argmin(longer_sum - np.bincount(owner, alike[value], len(states))))
 
 
-def state_sizes(handoff: Handoff) -> tuple[int, int]:
-    """The bytes of query state without sharing and with it, a byte for each form included, before compression."""
+def state_sizes(handoff: Handoff) -> StateSizes:
+    """What the handoff's query state takes."""
+    shared = b"".join(bytes([one.form]) + one.data for one in share(handoff))
     alone = sum(len(state) for state in handoff.matches["state"].to_pylist())
-    return alone, sum(1 + len(one.data) for one in share(handoff))
+    return StateSizes(alone, len(shared), len(compress(shared, thorough=True)))

@@ -1,6 +1,5 @@
 """One object's state in the few bytes of its own tag's user memory. docs/sites.md describes the format."""
 
-import io
 import re
 import zlib
 from collections import defaultdict
@@ -11,8 +10,9 @@ from typing import Any
 import pyarrow as pa
 
 from ..tables import DEPARTURES
-from .columns import deflate, inflate, require, text
+from .columns import compress, decompress, require, text
 from .content import END_OF_TIME_MS, MATCHES, BadHandoff, Handoff
+from .fields import FieldReader, blob, number
 from .merging import merge
 
 VERSION = 1
@@ -53,14 +53,14 @@ def from_user_memory(tag_id: str, memory: bytes) -> Handoff | None:
         return None
     if len(memory) > MAX_BYTES:
         raise BadHandoff(f"oversized: more than {MAX_BYTES >> 10} KiB")
-    frame = _Fields(memory[len(_MAGIC) :])
+    frame = FieldReader(memory[len(_MAGIC) :], "cut short: have the reader read more words of user memory")
     version = frame.number()
     if version > VERSION:
         raise BadHandoff(f"newer version: format {version}, and this release reads up to {VERSION}; upgrade rfinfer")
     body = frame.blob()
     matching = version > 0 and frame.exactly(_CHECKSUM_BYTES) == _checksum(tag_id, body)
     require(matching, "the checksum does not match, or the memory was written for another tag")
-    return _read(tag_id, _Fields(body))
+    return _read(tag_id, FieldReader(body))
 
 
 def _rows(table: pa.Table) -> list[dict[str, Any]]:
@@ -69,28 +69,28 @@ def _rows(table: pa.Table) -> list[dict[str, Any]]:
 
 def _shorter_and_shorter(departure: dict[str, Any], matches: list[tuple[str, bytes]]) -> Iterator[bytes]:
     candidates = list(zip(departure["candidates"], departure["weights"], strict=True))
-    fields = sorted((_blob(query.encode()) + _blob(deflate(state)) for query, state in matches), key=len)
+    fields = sorted((blob(query.encode()) + blob(compress(state)) for query, state in matches), key=len)
     for match_count in range(len(fields), -1, -1):
         for count in range(len(candidates), 0, -1) or [0]:
             body = _write(departure, candidates[:count]) + b"".join(fields[:match_count])
-            memory = _MAGIC + _number(VERSION) + _blob(body) + _checksum(departure["tag_id"], body)
+            memory = _MAGIC + number(VERSION) + blob(body) + _checksum(departure["tag_id"], body)
             yield memory + bytes(len(memory) % _WORD_BYTES)
 
 
 def _write(departure: dict[str, Any], candidates: list[tuple[str, int]]) -> bytes:
-    body = _number(departure["time"]) + _number(2 * len(candidates) + departure["through_exit"])
+    body = number(departure["time"]) + number(2 * len(candidates) + departure["through_exit"])
     previous = departure["tag_id"]
     for name, weight in candidates:
         # Ids of one company start alike, so each is stored as what it adds to the one before.
         shared = len(commonprefix([previous, name])) // 2 * 2  # noqa: RUF071 (these are no paths)
         is_hex = bool(re.fullmatch("([0-9A-F]{2})*", name[shared:]))
         rest = bytes.fromhex(name[shared:]) if is_hex else name[shared:].encode()
-        body += _number(-weight) + _number(shared + is_hex) + _blob(rest)
+        body += number(-weight) + number(shared + is_hex) + blob(rest)
         previous = name or previous
     return body
 
 
-def _read(tag_id: str, body: "_Fields") -> Handoff:
+def _read(tag_id: str, body: FieldReader) -> Handoff:
     time_ms = body.number()
     require(time_ms < END_OF_TIME_MS, "a value is out of range")
     count, through_exit = divmod(body.number(), 2)
@@ -103,8 +103,8 @@ def _read(tag_id: str, body: "_Fields") -> Handoff:
         room_bytes -= len(candidates[-1])
         require(weights[-1] >= -128 and room_bytes >= 0, "a value is out of range")
     matches = []
-    while body.tell() < body.size:
-        query, state = text(body.blob()), inflate(body.blob(), room_bytes)[0]
+    while body.left_bytes:
+        query, state = text(body.blob()), decompress(body.blob(), room_bytes)[0]
         room_bytes -= len(state)
         matches.append({"time": time_ms, "tag_id": tag_id, "query": query, "state": state})
     departure = pa.table([[time_ms], [tag_id], [candidates], [weights], [bool(through_exit)]], schema=DEPARTURES)
@@ -113,35 +113,3 @@ def _read(tag_id: str, body: "_Fields") -> Handoff:
 
 def _checksum(tag_id: str, body: bytes) -> bytes:
     return zlib.crc32(tag_id.encode() + body).to_bytes(_CHECKSUM_BYTES, "little")
-
-
-def _number(value: int) -> bytes:
-    """Seven bits to a byte, lowest first, with the top bit set on all but the last."""
-    return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + _number(value >> 7)
-
-
-def _blob(data: bytes) -> bytes:
-    return _number(len(data)) + data
-
-
-class _Fields(io.BytesIO):
-    def __init__(self, data: bytes) -> None:
-        super().__init__(data)
-        self.size = len(data)
-
-    def exactly(self, count: int) -> bytes:
-        if count > self.size - self.tell():
-            raise BadHandoff("cut short: have the reader read more words of user memory")
-        return self.read(count)
-
-    def number(self) -> int:
-        value = 0
-        for shift in range(0, 64, 7):
-            (byte,) = self.exactly(1)
-            value |= (byte & 0x7F) << shift
-            if byte < 0x80:
-                return value
-        raise BadHandoff("damaged: a number does not end")
-
-    def blob(self) -> bytes:
-        return self.exactly(self.number())

@@ -8,7 +8,7 @@ import pytest
 
 from rfinfer.inference.errors import RfinferError
 from rfinfer.inference.handoff import MAX_BYTES, BadHandoff, Handoff, codec, decode, encode, merge
-from rfinfer.inference.handoff.columns import ColumnWriter, deflate, inflate
+from rfinfer.inference.handoff.columns import ColumnWriter, compress, decompress
 from support.handoffs import content, departures, matches, pallets, random_epc, random_handoff, random_serial
 
 HEAD_BYTES, CHECKSUM_BYTES = 9, 4
@@ -123,7 +123,7 @@ def test_a_small_file_cannot_expand_without_bound(monkeypatch):
 def test_wrong_columns_under_a_right_checksum_give_valid_tables_or_a_cause(part):
     columns, rest = [], part[HEAD_BYTES:-CHECKSUM_BYTES]
     while rest:
-        column, rest = inflate(rest, MAX_BYTES)
+        column, rest = decompress(rest, MAX_BYTES)
         columns.append(column)
     rng, refused = random.Random(4), 0
     for _ in range(1000):
@@ -134,7 +134,7 @@ def test_wrong_columns_under_a_right_checksum_give_valid_tables_or_a_cause(part)
         huge = b"\x08" + rng.randbytes(8 * max(0, len(columns[which]) - 1))
         changed[which] = rng.choice([spliced, spliced, huge, rng.choice(columns)])
         try:
-            handoff = decode(sealed(b"".join(map(deflate, changed))))
+            handoff = decode(sealed(b"".join(map(compress, changed))))
         except BadHandoff:
             refused += 1
         else:

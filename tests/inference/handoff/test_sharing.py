@@ -4,7 +4,7 @@ from itertools import zip_longest
 import pytest
 
 from rfinfer.inference.handoff import Handoff
-from rfinfer.inference.handoff.sharing import CENTROID, centroid, share, state_sizes
+from rfinfer.inference.handoff.sharing import CENTROID, centroid, restore, share, state_sizes
 from support.handoffs import departures, matches
 
 
@@ -32,5 +32,14 @@ def test_histories_that_began_at_different_times_still_share_their_end():
     history = random.Random(0).randbytes(800)
     left = departures(*((0, f"item {n}", {"case": 0}) for n in range(20)))
     open_matches = matches(*((0, f"item {n}", "q", bytes([n]) + history[2 * n :]) for n in range(20)))
-    alone, shared = state_sizes(Handoff("dc-1", left, open_matches))
+    alone, shared, _ = state_sizes(Handoff("dc-1", left, open_matches))
     assert alone >= 10 * shared
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_sharing_loses_nothing(seed):
+    rng = random.Random(seed)
+    pieces = [rng.randbytes(rng.randrange(40)) for _ in range(5)] + [b"a" * 50]
+    states = [b"".join(rng.choices(pieces, k=rng.randrange(6))) for _ in range(12)]
+    shared = share(Handoff("dc-1", matches=matches(*((0, f"item {n}", "q", s) for n, s in enumerate(states)))))
+    assert all(restore(one.form, one.data, shared[0].data, 1000) == states[one.row] for one in shared)
