@@ -129,7 +129,7 @@ def _uniforms(key: np.uint64, draw: int) -> tuple:
     )
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _interrogate(links: NDArray, start_s: int, end_s: int, duplicate_share: float) -> tuple:
     # A counting sort by millisecond: the first pass counts the reads, and the second draws them again and files them.
     slot = np.zeros((end_s - start_s) * 1000 + 1, np.int64)

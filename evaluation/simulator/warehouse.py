@@ -1,6 +1,7 @@
 """One simulated warehouse, in memory or as a site folder."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -87,7 +88,13 @@ class Warehouse:
 
     def _plain_batches(self) -> Iterator[pa.Table]:
         schema = self._plain_schema()
-        return (batch.select(schema.names).cast(schema) for batch in self.read_batches() if len(batch))
+        batches = (batch.select(schema.names).cast(schema) for batch in self.read_batches() if len(batch))
+        # Making a batch takes about as long as writing one, so the next is made meanwhile.
+        with ThreadPoolExecutor(1) as maker:
+            coming = maker.submit(next, batches, None)
+            while (batch := coming.result()) is not None:
+                coming = maker.submit(next, batches, None)
+                yield batch
 
     def _write_parquet(self, path: Path) -> int:
         count = 0
