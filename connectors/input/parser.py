@@ -157,13 +157,13 @@ class _Spellings:
         self._listed = set(names)
         self._by_folded: dict[str, str | None] = {}
         for name in self._listed:
-            self._by_folded[name.casefold()] = None if name.casefold() in self._by_folded else name
+            self._by_folded[_keyword(name)] = None if _keyword(name) in self._by_folded else name
 
     def of(self, names: pa.DictionaryArray) -> pa.DictionaryArray:
         given = names.dictionary.to_numpy(zero_copy_only=False) if self._listed else ()
         if self._listed.issuperset(given):
             return names
-        listed = [self._by_folded.get(name.casefold()) or name for name in given]
+        listed = [self._by_folded.get(_keyword(name)) or name for name in given]
         return recoded(names.indices.to_numpy(), pa.array(listed, pa.string()))
 
 
@@ -185,8 +185,11 @@ def _in_dbm(value: float) -> float:
 
 
 def _antenna(text: str) -> str:
-    number = re.fullmatch(r"0*(\d+)(?:[.,]0+)?", text)
-    return number[1] if number else identifier(text)
+    """A port's number however a spreadsheet spelled it, or its name."""
+    number = unicodedata.normalize("NFKC", text).replace(",", ".")
+    if re.fullmatch(r"\d{1,9}(\.0*)?|\d\.\d+[eE]\+?0\d", number, re.ASCII) and float(number).is_integer():
+        return str(int(float(number)))
+    return identifier(text)
 
 
 def _keyword(text: str) -> str:

@@ -222,4 +222,5 @@ def _nothing_usable(sources: list[Source], rejected: pa.Table) -> InputError:
         reason += ". Give --trust-clocks to use such times as they are, or --column time=NAME for another column"
     elif reason in ("no time", "no tag_id", "no reader_id"):
         reason += f". If the field has another name, give --column {reason.removeprefix('no ')}=NAME"
+        reason += "; if one reader made the whole file, give --reader NAME" * reason.startswith("no reader_id")
     return InputError(f"no row is a usable read: {reason}. The row: {row['text'][:200]!r}", row["file"], row["line"])

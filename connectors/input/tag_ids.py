@@ -41,7 +41,9 @@ def normal_tag_id(text: str) -> str:
 
 def tag_id(text: str) -> str:
     """Hex of 16 digits or more in upper case without spaces, also for a tag URI or base64. Any other id as typed."""
-    if wrapped := re.fullmatch(r"b'([^']*)'|'([0-9A-Fa-f ]{16,})'?", text):  # Python's bytes; a spreadsheet's text.
+    if wrapped := re.fullmatch(
+        r"b['\u2018\u2019](.*)['\u2019]|'([0-9A-Fa-f ]{16,})'?", text
+    ):  # Python's bytes; a spreadsheet's text.
         text = wrapped[1] or wrapped[2] or ""
     digits = re.sub(r"[-:]" if _GROUPED_HEX.fullmatch(text) else r"^0[xX]|\s", "", text)
     if len(digits) >= _LEAST_HEX_DIGITS and _HEX.fullmatch(digits):

@@ -37,6 +37,8 @@ _RESPELLINGS = (
     (r"([ T_]\d\d?)[.-](\d\d)[.-](\d\d)($|[^\d].*)", r"\1:\2:\3\4"),
     (r"^(\d+),(\d+(?:[eE]\+?\d+)?)$", r"\1.\2"),
 )
+# An epoch time to which a spreadsheet added thousands separators.
+_GROUPED_START = r"^\d{1,3}([,. ']\d{3}){3}"
 _CLOCK_FIELDS = ("hour", "minute", "second")
 _LONGEST_BYTES = 100
 _DAMAGED_SHARE = 0.01
@@ -271,11 +273,16 @@ def _respelled(raw: pa.Array) -> pa.Array:
         text = raw.cast(pa.string())
     except pa.ArrowInvalid:
         text = pa.array([_decoded(value) for value in raw.to_pylist()], pa.string())
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFKC")  # Full-width digits, and spaces of other widths.
+    if pc.any(pc.match_substring_regex(text, _GROUPED_START)).as_py():
+        for mark in ",. '":
+            grouped = pc.match_substring_regex(text, rf"^\d{{1,3}}([{mark}]\d{{3}}){{3,}}([.,]\d+)?$")
+            text = pc.if_else(grouped, pc.replace_substring(text, mark, ""), text)
     for pattern, replacement in _RESPELLINGS:
         if pc.any(pc.match_substring_regex(text, pattern)).as_py():
             text = pc.replace_substring_regex(text, pattern, replacement)
-    grouped = pc.match_substring_regex(text, r"^\d{1,3}(,\d{3}){3,}$|^\d{1,3}(\.\d{3}){3,}$|^\d{1,3}( \d{3}){3,}$")
-    return pc.if_else(grouped, pc.replace_substring_regex(text, r"\D", ""), text) if pc.any(grouped).as_py() else text
+    return text
 
 
 def _decoded(value: bytes) -> str:

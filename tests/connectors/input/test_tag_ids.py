@@ -15,6 +15,7 @@ from support.input_files import CASE, ITEM, START_MS, recorded
         f"0x{ITEM}",
         f"b'{ITEM.lower()}'",
         f"'{ITEM}",
+        f"b\u2019{ITEM}\u2019",
         "3034 257B F400 B780 0000 002A",
         "3034-257b-f400-b780-0000-002a",
         "30:34:25:7B:F4:00:B7:80:00:00:00:2A",

@@ -62,6 +62,10 @@ WITH_250_MS = [
     f"{START_MS // 1000}.25",
     f"{START_MS // 1000},25",
     f"{START_MS + 250}",
+    f"{START_MS // 1000:,}.25",
+    f"{START_MS // 1000:,};25".replace(",", ".").replace(";", ","),
+    f"{START_MS + 250:,}".replace(",", "\u202f"),
+    "".join(chr(0xFF10 + int(digit)) for digit in str(START_MS + 250)),
     f"{START_MS + 250}999",
     f"{START_MS + 250}000000",
 ]
