@@ -16,7 +16,7 @@ from ..connectors.jars import KAFKA_BROKER, KAFKA_BROKER_LOGGING, jars
 from ..inference.errors import InputError, RfinferError
 from ..jobs.live.distribution import flink_home, java, java_command
 from ..jobs.live.rest import FlinkCluster
-from .processes import Server
+from .processes import Server, restarting
 
 HOST = "127.0.0.1"
 _LOGGING = f"-Dlog4j.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
@@ -77,7 +77,9 @@ class LocalCluster:
         cluster = FlinkCluster(self.flink)
         try:
             if self.jobmanager in missing:
-                self._start_flink(self.jobmanager, "entrypoint.StandaloneSessionClusterEntrypoint", "-Xmx1g")
+                self._start_flink(
+                    self.jobmanager, "entrypoint.StandaloneSessionClusterEntrypoint", "-Xmx1g", *_QUICK_START
+                )
             if self.taskmanager in missing:
                 self._start_flink(self.taskmanager, "taskexecutor.TaskManagerRunner", "-Xmx3g")
             if self.broker in missing:
@@ -180,19 +182,13 @@ class LocalCluster:
                 raise RfinferError(f"Kafka could not set up its folder: {done.stderr.strip().splitlines()[0]}")
         self.broker.start([*command, "kafka.Kafka", "broker.properties"])
 
-    def _start_flink(self, server: Server, main_class: str, heap: str) -> None:
+    def _start_flink(self, server: Server, main_class: str, *jvm_options: str) -> None:
         home = flink_home()
+        command = [*java_command(), _IPV4, _LOGGING, f"-Dlog.file={server.log}", *jvm_options]
+        command += [f"org.apache.flink.runtime.{main_class}", "--configDir", str(self.folder)]
         server.start(
-            [
-                *java_command(),
-                *(_QUICK_START if server is self.jobmanager else ()),
-                _IPV4,
-                heap,
-                _LOGGING,
-                f"-Dlog.file={server.log}",
-                f"org.apache.flink.runtime.{main_class}",
-                *("--configDir", self.folder),
-            ],
+            # A TaskManager ends itself on some failures of a Python worker, and counts on being started again.
+            restarting(command) if server is self.taskmanager else command,
             {
                 # Flink's workers run the first `python` on the path, which must be the one that has this package.
                 "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),

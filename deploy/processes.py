@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -75,12 +76,17 @@ class Server:
                 family += process.children(recursive=True)
                 process.terminate()
             _wait_for_end([process])
-            for member in family:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    member.kill()
+            # The group also has the workers that an earlier child left behind when it was killed.
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
             _wait_for_end(family)
         self._record.unlink(missing_ok=True)
         return process is not None
+
+
+def restarting(command: Sequence[str | Path]) -> list[str | Path]:
+    """The command under a shell that starts it again whenever it fails."""
+    return ["sh", "-c", 'until "$@"; do sleep 1; done', "restarting", *command]
 
 
 def _start_time_s(process: psutil.Process) -> float:

@@ -36,8 +36,10 @@ class Letter(NamedTuple):
 class Exchange:
     """All that must outlive a restart is in `state`, as `left/TIME/DIGEST` and `asked/TIME/DIGEST`."""
 
-    def __init__(self, site: Site, peers: tuple[str, ...], state: MutableMapping[str, bytes]) -> None:
-        self._site, self._peers, self._state = site, peers, state
+    def __init__(
+        self, site: Site, peers: tuple[str, ...], routes: dict[str, str], state: MutableMapping[str, bytes]
+    ) -> None:
+        self._site, self._peers, self._routes, self._state = site, peers, routes, state
         self._tags: dict[str, list[str]] = {}
         self._entries: dict[str, set[str]] = defaultdict(set)
         for name, value in list(state.items()):
@@ -46,7 +48,7 @@ class Exchange:
 
     def leave(self, left: Handoff, time_ms: int) -> Iterator[Letter]:
         """Push what has a destination or has been asked for, and keep all of it for sites that ask later."""
-        for addressed in handoff.address(left, self._site.next_site):
+        for addressed in handoff.address(left, self._site.next_site, self._routes):
             yield from _letters(addressed)
             if not self._peers:
                 continue

@@ -77,8 +77,8 @@ class SiteTime(TimestampAssigner):
 class HandOver(KeyedProcessFunction):
     """Has one key. Takes frames with departures, open matches or lookups, and emits messages for other sites."""
 
-    def __init__(self, site: Site, prefix: str, peers: tuple[str, ...]) -> None:
-        self._site, self._prefix, self._peers = site, prefix, peers
+    def __init__(self, site: Site, prefix: str, peers: tuple[str, ...], routes: dict[str, str]) -> None:
+        self._site, self._prefix, self._peers, self._routes = site, prefix, peers, routes
 
     def open(self, runtime_context: RuntimeContext) -> None:
         self._state = _StateMap(runtime_context, "exchange")
@@ -86,7 +86,7 @@ class HandOver(KeyedProcessFunction):
         self._sent = Level(runtime_context, self._site.name, "handoffs_sent")
 
     def process_element(self, data: bytes, ctx: KeyedProcessFunction.Context) -> Iterator[Row]:
-        self._exchange = self._exchange or Exchange(self._site, self._peers, self._state)
+        self._exchange = self._exchange or Exchange(self._site, self._peers, self._routes, self._state)
         for letter in self._letters(self._exchange, frames.decode(data)):
             self._sent.add(not letter.value.startswith(signals.PREFIX))
             yield Row(Topics(letter.site, self._prefix)[letter.kind], letter.value)

@@ -28,8 +28,12 @@ def command() -> None:
 @click.option("--flink-port", type=_PORT, default=8081, show_default=True)
 def start(folder: Path, kafka_port: int, flink_port: int) -> None:
     """Start those of the broker, the JobManager and the TaskManager that do not run."""
+    from ...inference.tracker import compile_kernels
+
     cluster = LocalCluster(folder)
     cluster.start(kafka_port, flink_port)
+    # Else each Python worker would compile them in its first round.
+    compile_kernels()
     click.echo(f"Kafka: {cluster.kafka}\nFlink: http://{cluster.flink}\nLogs:  {cluster.broker.log.parent}")
 
 
@@ -47,5 +51,10 @@ def status(folder: Path) -> None:
     """Say which of the processes run. The exit status is 1 unless all do."""
     processes = {server.name: server.process() for server in LocalCluster(folder).servers}
     for name, process in processes.items():
-        click.echo(f"{name}: {f'running, process {process.pid}' if process else 'stopped'}")
+        if process is None:
+            click.echo(f"{name}: stopped")
+        else:
+            # The TaskManager runs under a shell that restarts it.
+            java = next((child for child in process.children() if child.name() == "java"), process)
+            click.echo(f"{name}: running, process {java.pid}")
     click.get_current_context().exit(0 if all(processes.values()) else 1)

@@ -10,8 +10,7 @@ from typing import Any, cast, get_args
 import click
 
 from ...connectors.handoffs import gather
-from ...connectors.input import InputOptions, load_site, open_site, stream_reads
-from ...connectors.input.side_files import SideFiles
+from ...connectors.input import InputOptions, SideFiles, load_site, open_site, stream_reads
 from ...connectors.kafka.access import Access
 from ...connectors.kafka.publisher import Format, Publisher, open_publisher, play
 from ...connectors.kafka.topics import MEASUREMENTS, Topics

@@ -113,7 +113,7 @@ class _SiteGraph:
         site = self._site
         needed = partial(live.only_tables, names=("departures", "query_state", SIGNALS))
         frames_in = _union([outputs.rounds, outputs.query_state, aside]).flat_map(needed, FRAME_TYPE)
-        hand_over = live.HandOver(site.given.site, self._job.prefix, site.peers)
+        hand_over = live.HandOver(site.given.site, self._job.prefix, site.peers, site.routes)
         return self._named(_one_key(frames_in).process(hand_over, live.LETTER_TYPE), "exchange")
 
     def _to_kafka(self, access: Access, results: DataStream, letters: DataStream) -> None:

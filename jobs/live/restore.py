@@ -36,7 +36,7 @@ def locate(given: str) -> str:
 def restore_options(savepoint: str, job: LiveJob, reset: Collection[str], dropped: Collection[str]) -> dict[str, str]:
     """Raise `InputError` if state would be lost that is not of a query in `reset` or of a site in `dropped`."""
     try:
-        uids = query_restore._uids_with_state(savepoint)
+        uids = query_restore.uids_with_state(savepoint)
     except InputError:
         if reset or dropped or _local(savepoint):
             raise

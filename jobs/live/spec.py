@@ -8,6 +8,7 @@ from ...connectors.input import InputOptions, SiteInput, open_site
 from ...connectors.kafka.access import Access
 from ...connectors.kafka.topics import DEFAULT_PREFIX, INPUTS, OUTPUTS, Topics
 from ...inference.errors import InputError
+from ...inference.handoff import next_sites
 from ...inference.settings import Settings
 from ...sql.selection import Queries, select
 from ...udfs.site_clock import Timing
@@ -23,6 +24,11 @@ class LiveSite:
     @property
     def name(self) -> str:
         return self.given.site.name
+
+    @property
+    def routes(self) -> dict[str, str]:
+        """The next site of each object whose route names one."""
+        return next_sites(self.given.routes, self.name)
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class LiveJob:
         names = []
         for site in self.sites:
             names += [self.topics(site)[kind] for kind in (*INPUTS, *OUTPUTS)]
-            others = {*site.peers, site.given.site.next_site}
+            others = {*site.peers, *site.routes.values(), site.given.site.next_site}
             names += [Topics(other, self.prefix)[kind] for other in others if other for kind in ("handoffs", "lookups")]
         return names
 

@@ -42,7 +42,7 @@ class Wiring:
                 kind = transformation.getClass().getSimpleName().removesuffix("Transformation")
                 transformation.setUid(f"{self._scope}/{name}/{kind}/{count[kind]}")
                 count[kind] += 1
-                waiting += transformation.getInputs()
+                waiting.extend(transformation.getInputs())
 
 
 @contextmanager

@@ -132,6 +132,9 @@ class Live:
         before = self.checkpoints()["counts"]["completed"]
         wait_for(lambda: self.checkpoints()["counts"]["completed"] >= before + count, "checkpoints")
 
+    def taskmanagers(self):
+        return [child for child in self.cluster.taskmanager.process().children() if child.name() == "java"]
+
     def python_workers(self):
         family = self.cluster.taskmanager.process().children(recursive=True)
         return [process for process in family if _is_worker(process)]
@@ -168,6 +171,13 @@ class Live:
 
     def consume(self, site, kind):
         return [json.loads(value) for value in self.raw(site, kind)]
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _is_worker(process):

@@ -13,7 +13,7 @@ HOUR_MS = 3_600_000
 
 def exchange(state, next_site=None, peers=("b", "c")):
     """A new one each time, as after a restart."""
-    return Exchange(Site(name="a", next_site=next_site), peers, state)
+    return Exchange(Site(name="a", next_site=next_site), peers, {}, state)
 
 
 def leaving(*tags, time_ms=LEFT_MS):

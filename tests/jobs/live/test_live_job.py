@@ -1,0 +1,291 @@
+"""One story on a real broker and cluster, told once; each test looks at one thing that must be true at its end.
+
+    first job    dc-1 alone. Its recording comes in parts that end in mid-round, and after each part something is
+                 killed: a Python worker, the TaskManager, the broker. It stops into a savepoint.
+    second job   from that savepoint by `flink run`, at parallelism 2, with one more query and two more sites.
+                 dc-2 is where dc-1 pushes to. `astray` gets the same goods, and has to pull what is known of them.
+
+The reference is `rfinfer run` on the same files, which nothing disturbs.
+"""
+
+import json
+from datetime import datetime, timedelta
+from types import SimpleNamespace
+
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+from rfinfer.connectors.input import read_site_file, site_toml
+from rfinfer.connectors.kafka import signals
+from rfinfer.connectors.output import read_site
+from rfinfer.evaluation.simulator import scenario, simulate
+from support.live import PASSWORD, Live, call, is_running, rfinfer, succeeded, wait_for
+
+pytestmark = pytest.mark.slow
+
+# An hour's exposure starts at dc-1 and runs out at dc-2. The shorter one of Q2 also runs out before that.
+TRACE = {"pallets": 2, "items_per_case": 4, "shelves": 12, "duration_s": 6600, "shelf_s": 2600, "changes": 12}
+PARAMETERS = ["--param", "out_of_freezer.hours=1", "--param", "warm_exposure.hours=0.3"]
+PARTS_END_S = (700, 1300, 1900, 2200)
+ADDED_QUERY = "SELECT `time`, tag_id, location FROM events WHERE kind = 'case' AND location LIKE 'exit%'"
+POISON = (b"{not json", b"\xff\x00\xfe", b"RFIF cut short", None, b'{"rfinfer":99}')
+DDL = """
+CREATE TABLE sensors_in (site STRING, `time` TIMESTAMP(3), sensor_id STRING, location STRING, temp DOUBLE)
+WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/sensors.jsonl');
+CREATE TABLE alerts_out (site STRING, query STRING, `time` TIMESTAMP(3), tag_id STRING, since TIMESTAMP(3))
+WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/alerts');
+"""
+
+
+@pytest.fixture(scope="module")
+def story(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("live")
+    story = SimpleNamespace(folder=folder, live=Live(folder))
+    write_sites(story)
+    succeeded(rfinfer("run", folder / "dc-1", folder / "dc-2", "--out", folder / "out", *story.queries))
+    try:
+        story.live.start()
+        first_job(story, story.live)
+        second_job(story, story.live)
+        story.kafka = {
+            (site, kind): story.live.consume(site, kind)
+            for site in ("dc-1", "dc-2", "astray")
+            for kind in ("events", "changes", "alerts", "late", "dead-letters")
+        }
+        story.processes = [server.process() for server in story.live.cluster.servers] + story.live.python_workers()
+        story.listening = {
+            connection.laddr.ip
+            for server in (story.live.cluster.broker, story.live.cluster.jobmanager)
+            for connection in server.process().net_connections()
+            if connection.status == "LISTEN"
+        }
+    finally:
+        story.stopped = call("cluster", "stop", "--dir", story.live.cluster.folder)
+    return story
+
+
+def write_sites(story):
+    folder = story.folder
+    first, second = simulate(scenario("cold-chain", **TRACE)).warehouses
+    first.write(folder / "dc-1", "parquet")
+    second.write(folder / "dc-2", "parquet")
+    second.write(folder / "astray", "parquet")
+    for name, changed in (("dc-1", {"next_site": "dc-2"}), ("astray", {"name": "astray"})):
+        file = folder / name / "site.toml"
+        file.write_text(site_toml(read_site_file(file).model_copy(update=changed)))
+
+    reads = first.reads()
+    story.start = pc.min(reads["time"]).as_py()
+    ends = [story.start + timedelta(seconds=end_s) for end_s in (0, *PARTS_END_S, TRACE["duration_s"])]
+    story.parts = [folder / f"part-{number}.parquet" for number in range(len(ends) - 1)]
+    for part, start, end in zip(story.parts, ends, ends[1:], strict=False):
+        pq.write_table(reads.filter((pc.field("time") >= start) & (pc.field("time") < end)), part)
+
+    # The temperatures of `astray` come through a table of the user's, and not through Kafka.
+    (folder / "astray" / "temperature.csv").unlink()
+    rows = [{**row, "site": "astray", "time": f"{row['time']:%F %T}"} for row in second.temperatures.to_pylist()]
+    (folder / "sensors.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    (folder / "tables.sql").write_text(DDL.format(folder=folder))
+    (folder / "case_leaves.sql").write_text(ADDED_QUERY)
+    story.queries = [*PARAMETERS, "--query", folder / "case_leaves.sql"]
+
+
+def first_job(story, live):
+    site = story.folder / "dc-1"
+    live.publish(site / "temperature.csv", "--site", site, "--kind", "sensors")
+    live.publish(story.parts[0], "--site", site, "--more", "--format", "json")
+    live.send("dc-1", "reads", *POISON, {"time": "2071-01-01T00:00:00Z", "tag_id": "T", "reader_id": "fast"})
+    succeeded(live.submit(site, *PARAMETERS, "--checkpoint", 2))
+    wait_for(lambda: live.raw("dc-1", "events"), "the first events")
+    story.twice = live.submit(site)
+
+    victims = [live.python_workers, live.taskmanagers, lambda: [live.cluster.broker.process()]]
+    for part, victim in zip(story.parts[1:], victims, strict=False):
+        processes = wait_for(victim, "a process to kill")
+        live.publish(part, "--site", site, "--more")
+        for process in processes:
+            process.kill()
+        wait_for(lambda: not any(map(is_running, processes)), "the end of the process")  # noqa: B023
+        live.restart_missing()
+        live.await_checkpoints()
+    story.restores = live.checkpoints()["counts"]["restored"]
+
+    stopped = wait_for(lambda: stop(live), "a savepoint")
+    story.savepoint = stopped.strip()
+    story.without_savepoint = live.submit(site)
+
+
+def stop(live):
+    """Flink refuses while the job recovers from the broker's restart."""
+    result = call("savepoint", "--stop", "--flink", live.cluster.flink)
+    return result.output if result.exit_code == 0 else None
+
+
+def second_job(story, live):
+    folder = story.folder
+    live.publish(story.parts[-1], "--site", folder / "dc-1")
+    sites = [folder / name for name in ("dc-1", "dc-2", "astray")]
+    # However slow this machine is, the answer to a lookup is waited for.
+    arguments = [*sites, *story.queries, "--ddl", folder / "tables.sql", "--checkpoint", 2, "--lookup-wait", 600]
+    succeeded(live.flink_run(["-p", 2, "-s", story.savepoint], arguments))
+    await_results(story, "dc-1", "dc-1")
+    story.pushed, story.unasked = handoffs(live, "dc-2"), handoffs(live, "astray")
+
+    live.publish(folder / "astray")
+    await_results(story, "astray", "dc-2")
+    story.pulled = handoffs(live, "astray")
+    live.publish(folder / "dc-2", "--format", "json")
+    await_results(story, "dc-2", "dc-2")
+
+    # A week later, with no ticks: a door reads a tag until just before a round ends, and then all falls silent.
+    story.door = (story.start + timedelta(days=7)).replace(minute=2, second=0, microsecond=0)
+    times = [story.door + timedelta(seconds=offset_s) for offset_s in (0, 1, 2, 3, 178)]
+    lines = [json.dumps({"time": time.isoformat(), "tag_id": "lone", "reader_id": "door"}) for time in times]
+    live.send("astray", "reads", *(line.encode() for line in lines))
+    wait_for(lambda: any(b'"lone"' in event for event in live.raw("astray", "events")), "a quiet site's round")
+    live.await_checkpoints()
+    story.metrics = wait_for(lambda: (found := live.metrics())["astray", "events"] and found, "metrics")
+    story.parallelism = max(vertex["parallelism"] for vertex in live.flink.get(f"jobs/{live.job}")["vertices"])
+    story.shown = [live.flink.get(f"jobs/{live.job}{part}") for part in ("", "/plan", "/config", "/exceptions")]
+
+
+def handoffs(live, site):
+    return [message for message in live.raw(site, "handoffs") if not message.startswith(signals.PREFIX)]
+
+
+def await_results(story, site, like):
+    expected = replayed(story, like)
+    wait_for(lambda: len(story.live.raw(site, "events")) >= len(expected.events), f"the events of {site}")
+    story.live.await_checkpoints()
+    wait_for(lambda: len(story.live.raw(site, "alerts")) >= len(replayed_alerts(story, like)), f"the alerts of {site}")
+
+
+def replayed(story, site):
+    return read_site(story.folder / "out" / site)
+
+
+def replayed_alerts(story, site):
+    return [
+        (name, row["time"], row["tag_id"], row.get("since"))
+        for name, alerts in replayed(story, site).alerts.items()
+        for row in alerts.to_pylist()
+    ]
+
+
+def moment(text):
+    return text and datetime.fromisoformat(text)
+
+
+def consumed_alerts(story, site):
+    return [
+        (alert["query"], moment(alert["time"]), alert["tag_id"], moment(alert["columns"].get("since")))
+        for alert in story.kafka[site, "alerts"]
+    ]
+
+
+def rows(dicts, names):
+    def cell(row, name):
+        value = row[name]
+        if name in ("time", "detected") and isinstance(value, str):
+            return moment(value)
+        return pytest.approx(value, abs=1e-3) if name == "confidence" else value
+
+    return [
+        [cell(row, name) for name in names] for row in sorted(dicts, key=lambda row: (str(row["time"]), row["tag_id"]))
+    ]
+
+
+SITES = pytest.mark.parametrize(("site", "like"), [("dc-1", "dc-1"), ("dc-2", "dc-2"), ("astray", "dc-2")])
+
+
+@SITES
+def test_events_are_those_of_the_replay_once_each(story, site, like):
+    names = ["time", "tag_id", "kind", "location", "container", "confidence"]
+    events = [event for event in story.kafka[site, "events"] if event["tag_id"] != "lone"]
+    assert len(events) > 100
+    assert rows(events, names) == rows(replayed(story, like).events.to_pylist(), names)
+    assert story.kafka[site, "late"] == []
+
+
+def test_changes_are_those_of_the_replay(story):
+    names = ["time", "tag_id", "old_container", "new_container", "detected"]
+    assert story.kafka["dc-1", "changes"]
+    assert rows(story.kafka["dc-1", "changes"], names) == rows(replayed(story, "dc-1").changes.to_pylist(), names)
+
+
+@SITES
+def test_alerts_are_those_of_the_replay_once_each(story, site, like):
+    expected = replayed_alerts(story, like)
+    assert "case_leaves" in {alert[0] for alert in expected}
+    assert sorted(consumed_alerts(story, site)) == sorted(expected)
+
+
+def test_matches_were_open_through_the_failures_and_the_savepoint(story):
+    saved = story.start + timedelta(seconds=PARTS_END_S[-1] - 300)
+    assert any(since and since < saved < time for _, time, _, since in consumed_alerts(story, "dc-1"))
+    assert story.restores >= 2
+    assert story.parallelism == 2
+
+
+@pytest.mark.parametrize("site", ["dc-2", "astray"])
+def test_an_exposure_that_began_upstream_raises_q1(story, site):
+    arrived = min(moment(event["time"]) for event in story.kafka[site, "events"])
+    assert any(query == "out_of_freezer" and since < arrived for query, _, _, since in consumed_alerts(story, site))
+
+
+def test_one_site_was_pushed_to_and_the_other_pulled(story):
+    assert story.pushed
+    assert story.pulled
+    assert story.unasked == []
+
+
+def test_a_quiet_site_without_ticks_or_sensors_still_has_its_round(story):
+    first = next(event for event in story.kafka["astray", "events"] if event["tag_id"] == "lone")
+    assert (moment(first["time"]), first["location"]) == (story.door, "door")
+
+
+def test_poison_and_a_wrong_clock_go_to_the_dead_letters_once(story):
+    letters = story.kafka["dc-1", "dead-letters"]
+    assert len(letters) == len(POISON) + 1
+    assert "{not json" in [letter["message"] for letter in letters]
+    assert sum("clock of fast" in letter["reason"] for letter in letters) == 1
+
+
+def test_a_table_of_the_users_gets_the_alerts(story):
+    files = [file for file in (story.folder / "alerts").iterdir() if not file.name.startswith(".")]
+    written = [json.loads(line) for file in files for line in file.read_text().splitlines()]
+    found = [
+        (row["query"], moment(f"{row['time']}Z"), row["tag_id"], row["since"] and moment(f"{row['since']}Z"))
+        for row in written
+        if row["site"] == "dc-2"
+    ]
+    assert sorted(found) == sorted(replayed_alerts(story, "dc-2"))
+
+
+def test_flink_has_the_metrics(story):
+    assert story.metrics["dc-2", "reads"] > 0
+    assert story.metrics["dc-1", "handoffs_sent"] > 0
+    names = {name for _, name in story.metrics}
+    assert names >= {"late_reads", "rejected", "round_ms", "lag_ms", "input_lag_ms", "tags_held", "readers_down"}
+
+
+def test_the_password_is_in_no_log_plan_or_savepoint(story):
+    cluster = story.live.cluster.folder
+    files = [file for folder in ("logs", "savepoints") for file in (cluster / folder).rglob("*") if file.is_file()]
+    texts = [file.read_bytes() for file in files] + [json.dumps([story.shown, story.live.printed]).encode()]
+    assert len(files) > 3
+    assert not any(PASSWORD.encode() in text for text in texts)
+
+
+def test_a_job_that_would_repeat_results_is_refused(story):
+    assert (story.twice.returncode, story.without_savepoint.returncode) == (2, 2)
+    assert "is running" in story.twice.stderr
+    assert "--from-savepoint" in story.without_savepoint.stderr
+
+
+def test_the_cluster_is_on_loopback_and_stop_ends_all_of_it(story):
+    assert story.listening == {"127.0.0.1"}
+    assert story.stopped.exit_code == 0
+    assert len(story.processes) > 3
+    assert not any(map(is_running, story.processes))
