@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from ..connectors.feed import write_feed
 from ..connectors.handoffs import Folder, gather, send
-from ..connectors.input import Recording, SiteInput, load_site
+from ..connectors.input import Recording, SiteInput, load_reads
 from ..connectors.output import OutputFolder, SiteResult
 from ..inference.errors import InputError
 from ..inference.handoff import MATCHES, Received, next_sites
@@ -72,7 +73,7 @@ def run(
             for queries in (site.queries for site in sites):
                 check(queries)
         # Every site is read first, so that a fault in the last one's files does not wait for the others' jobs.
-        loaded = [_load(request, site, scratch / str(number), progress) for number, site in enumerate(sites)]
+        loaded = [_load(site, scratch / str(number), progress) for number, site in enumerate(sites)]
         handoffs, summaries, taken = list(request.handoff_in), {}, []
         for site, mode in zip(loaded, modes, strict=True):
             name = site.request.name
@@ -104,16 +105,9 @@ def _python_mode(request: Request, site: SiteRequest) -> str:
     return mode if mode != "auto" else "thread" if has_thread_mode() else "process"
 
 
-def _load(request: Request, site: SiteRequest, folder: Path, progress: Progress) -> _Loaded:
+def _load(site: SiteRequest, folder: Path, progress: Progress) -> _Loaded:
     started = time.perf_counter()
-    (folder / "reads").mkdir(parents=True)
-    given, recording = load_site(
-        site.path,
-        folder / "reads",
-        request.input_options,
-        request.reads,
-        lambda done, total: progress(f"Reading {site.name}", done, total),
-    )
+    given, recording = load_reads(site.given, site.path, folder / "reads", partial(progress, f"Reading {site.name}"))
     return _Loaded(site, given, recording, folder, time.perf_counter() - started)
 
 
@@ -142,7 +136,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
         into_savepoint=request.savepoint_to is not None,
         reset_queries=request.reset_queries,
     )
-    replayed = replay_site(plan, site.folder, execution, lambda *done: progress(f"Inferring {given.site.name}", *done))
+    replayed = replay_site(plan, site.folder, execution, partial(progress, f"Inferring {given.site.name}"))
     if replayed.savepoint is None:
         return replayed
     note = {
@@ -176,6 +170,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
     set_aside = [f"the handoff {origin} was set aside: {cause}" for origin, cause in received.set_aside]
     details = {
         "skipped": recording.skipped,
+        "rejected_reads": len(recording.rejected),
         "settings": site.request.settings.model_dump(mode="json"),
         "queries": site.request.queries.report,
         "handoffs": received.counts | {"sent": len(replayed.table("departures"))},
@@ -196,6 +191,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
         rejected=pa.concat_tables([recording.rejected, given.rejected]),
         catalog=given.catalog,
         sensors=given.sensors,
+        reader_reads=recording.reader_reads,
         details=details,
     )
     return replace(

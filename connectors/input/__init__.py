@@ -1,6 +1,6 @@
 """Reads users' files and messages, in the forms that readers and spreadsheets write them."""
 
-from .folder import SiteInput, load_site, open_site
+from .folder import SiteInput, load_reads, load_site, open_site
 from .messages import MessageParser, stream_reads
 from .options import InputOptions
 from .parser import ROUTES
@@ -21,6 +21,7 @@ __all__ = [
     "SideFiles",
     "SiteInput",
     "describe_rejected",
+    "load_reads",
     "load_site",
     "normal_tag_id",
     "open_site",

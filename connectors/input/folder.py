@@ -73,7 +73,13 @@ def load_site(
     progress: Progress | None = None,
 ) -> tuple[SiteInput, Recording]:
     """Open a site and parse its reads into `scratch`. The site's `warnings` include the recording's."""
-    opened = open_site(path, options, reads)
+    return load_reads(open_site(path, options, reads), path, scratch, progress)
+
+
+def load_reads(
+    opened: SiteInput, path: Path, scratch: Path, progress: Progress | None = None
+) -> tuple[SiteInput, Recording]:
+    """The rest of `load_site`, for a site that was opened at `path`."""
     if not opened.read_files:
         cause = "no reads: the folder needs reads.csv, reads.parquet or files in reads/; or name them with --reads"
         raise InputError(cause, path)

@@ -33,7 +33,8 @@ class Recording:
         self.skipped: int = index["skipped"]
         self.first_ms: int = index["first_ms"]
         self.last_ms: int = index["last_ms"]
-        self.reader_ids: list[str] = index["reader_ids"]
+        self.reader_reads: dict[str, int] = index["reader_reads"]
+        self.reader_ids = list(self.reader_reads)
         self.warnings: list[str] = index["warnings"]
         self._twins: dict[str, str] = index["twins"]
 

@@ -39,6 +39,7 @@ STDIN = Path("-")
 Progress = Callable[[int, int], None]
 _Result = TypeVar("_Result")
 _MOST_THREADS = 8
+_READERS = pa.schema({"reader_id": pa.string(), "reads": pa.int64()})
 # Fewer rows than this that are not UTF-8 are damage. More are a code page.
 _CODE_PAGE_SHARE, _CODE_PAGE_ROWS = 0.01, 2
 
@@ -48,7 +49,7 @@ class _Block(NamedTuple):
     user_memory: pa.Table
     seconds: NDArray[np.int64]
     reads_per_second: NDArray[np.int64]
-    reader_ids: list[str]
+    readers: pa.Table
 
 
 def record(
@@ -95,7 +96,7 @@ class _Spool:
         self._user_memory = writer(stored.USER_MEMORY_FILE, USER_MEMORY)
         self._file_of_run: list[str] = []
         self._counts: list[tuple[NDArray[np.int64], NDArray[np.int64]]] = []
-        self._reader_ids: set[str] = set()
+        self._readers = _reads_per_reader([])
 
     def add(self, source: Source, site: Site | None, *, may_be_empty: bool) -> Iterator[None]:
         """Spool one file, yielding after each block."""
@@ -115,8 +116,8 @@ class _Spool:
                 self._runs.write(run)
                 self._file_of_run.append(source.name)
             self._counts.append((block.seconds, block.reads_per_second))
-            self._reader_ids.update(block.reader_ids)
-            if len(self._reader_ids) > limits.READERS:
+            self._readers = _summed([self._readers, block.readers])
+            if len(self._readers) > limits.READERS:
                 cause = f"more readers than the limit of {limits.READERS:,}: give the right --column reader_id=NAME"
                 raise InputError(cause, source.name)
             yield
@@ -136,7 +137,7 @@ class _Spool:
         if not kept.all() and not sources[0].options.trust_clocks:
             runs = self._without_far_off(runs, start_ms, end_ms)
             seconds, reads = seconds[kept], reads[kept]
-            self._reader_ids = set(names_in(runs, "reader_id").to_pylist())
+            self._readers = _reads_per_reader(runs)
         if (seconds[-1] - seconds[0]) * 1000 > limits.SPAN_DAYS * DAY_MS:
             first, last = seconds[[0, -1]].astype("M8[s]").astype("M8[D]")
             cause = f"the reads run from {first} to {last}, longer than the limit of {limits.SPAN_DAYS:,} days"
@@ -148,7 +149,7 @@ class _Spool:
             "skipped": self._skipped,
             "first_ms": min(int(times_ms(run)[0]) for run in runs),
             "last_ms": max(int(times_ms(run)[-1]) for run in runs),
-            "reader_ids": sorted(self._reader_ids),
+            "reader_reads": dict(sorted(zip(*self._readers.to_pydict().values(), strict=True))),
             "twins": _twins(runs, known_tags),
         }
 
@@ -176,9 +177,22 @@ def _parse(task: Task, parser: Parser) -> _Block:
     times = times_ms(run)
     seconds = times // 1000
     firsts = np.flatnonzero(np.append(True, seconds[1:] != seconds[:-1])[: len(seconds)])
-    readers = names_in(run.to_batches(), "reader_id").to_numpy(zero_copy_only=False).tolist()
+    readers = _reads_per_reader(run.to_batches())
     counts = np.diff(firsts, append=len(seconds))
     return _Block(Parsed(run, rejected, skipped), parser.user_memory(rows, reads), seconds[firsts], counts, readers)
+
+
+def _reads_per_reader(runs: Sequence[pa.RecordBatch]) -> pa.Table:
+    counted = [_READERS.empty_table()]
+    for readers in (run["reader_id"] for run in runs):
+        reads = np.bincount(readers.indices.to_numpy(), minlength=len(readers.dictionary))
+        counted.append(pa.table([readers.dictionary, reads], schema=_READERS).filter(reads > 0))
+    return _summed(counted)
+
+
+def _summed(counted: list[pa.Table]) -> pa.Table:
+    sums = pa.concat_tables(counted).group_by("reader_id", use_threads=False).aggregate([("reads", "sum")])
+    return pa.table([sums["reader_id"], sums["reads_sum"]], schema=_READERS)
 
 
 def _twins(runs: list[pa.RecordBatch], known_tags: pa.Array | None) -> dict[str, str]:

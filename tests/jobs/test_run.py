@@ -43,6 +43,7 @@ def test_the_job_equals_the_core_byte_for_byte(site, of_the_core, tmp_path):
     (summary,) = run_sites(tmp_path / "out", site).summaries.values()
     assert results(tmp_path / "out" / "dc-1") == of_the_core
     assert summary["reads"] == summary["groups"][0]["reads"] == len((site / "reads.csv").read_text().splitlines()) - 1
+    assert sum(summary["reader_reads"].values()) == summary["reads"]
     assert (summary["rejected"], summary["late"], summary["groups"][0]["rounds"]) == (0, 0, 10)
 
 
