@@ -5,7 +5,6 @@ rounds -> views -+-> local block -> batches -> open matches -> global block -+->
                  '-> SELECT over events, changes, sensors, catalog, status --'
 """
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -14,7 +13,6 @@ from typing import Any
 import pyarrow as pa
 from pyflink.common import Types
 from pyflink.datastream import DataStream, StreamExecutionEnvironment
-from pyflink.java_gateway import get_gateway
 from pyflink.table import Schema, StreamTableEnvironment, Table
 
 from ..inference.settings import Settings
@@ -28,12 +26,7 @@ from ..udfs.views import FEED_TYPE, FeedViews
 from ..udfs.workarounds import FRAME_TYPE
 from .query_plan import FEED, FEED_BY_ROUND, PLAIN_VIEWS, RUNS, QueryPlan
 from .query_restore import query_uid
-
-_TABLE_OPTIONS = {
-    "table.local-time-zone": "UTC",
-    # Else the operators, and with them the state in a savepoint, would depend on the planner's guess of cost.
-    "table.optimizer.agg-phase-strategy": "ONE_PHASE",
-}
+from .table_bridge import table_environment, to_stream
 
 
 @dataclass(frozen=True)
@@ -51,9 +44,7 @@ def attach(
     env: StreamExecutionEnvironment, rounds: DataStream, site_name: str, queries: Queries, settings: Settings
 ) -> QueryStreams:
     """Run the queries on a site's rounds. Raises `InputError` for a query that Flink refuses."""
-    tables = StreamTableEnvironment.create(env)
-    for option, value in _TABLE_OPTIONS.items():
-        tables.get_config().set(option, value)
+    tables = table_environment(env)
     demand, status_readers = _demand(queries)
     function = FeedViews(site_name, settings, demand, queries.routes)
     feed = _keyed(rounds, function, FEED_TYPE, site_name, "feed")
@@ -68,7 +59,7 @@ def attach(
             reader = demand.global_views[plan.query.name]
             block = plan.local_block(view, reader)
             with plan.blame(view.select):
-                batches.append(_texts(tables, block, _uid(site_name, plan.query, "local"), sources))
+                batches.append(to_stream(tables, block, _uid(site_name, plan.query, "local"), sources))
             shapes[reader] = ViewShape(plan.query.name, tuple(plan.view_columns), view.limit_ms)
     if batches:
         runs = _keyed(_union(batches), HoldMatches(site_name, shapes), RUN_TYPE, site_name, "matches")
@@ -81,7 +72,7 @@ def attach(
         name = plan.query.name
         result = plan.alerts(site_name, demand.global_views.get(name), status_readers.get(name))
         with plan.blame(plan.query.statements[-1]):
-            alerts.append(_texts(tables, result, _uid(site_name, plan.query, "global"), sources))
+            alerts.append(to_stream(tables, result, _uid(site_name, plan.query, "global"), sources))
     return QueryStreams(_union(alerts), state, {plan.query.name: plan.schema for plan in plans})
 
 
@@ -121,9 +112,8 @@ def _demand(queries: Queries) -> tuple[Demand, dict[str, int]]:
     for query in queries.chosen:
         if query.view is not None:
             global_views[query.name] = len(interests)
-            shown = mentioned(query.view.columns).beside
-            interest = of_condition(query.view.condition)
-            interests.append(replace(interest, beside=interest.beside | shown))
+            named = mentioned(query.view.select)
+            interests.append(replace(of_condition(query.view.condition), beside=named.beside, limits_c=named.limits_c))
         if "status" in query.words:
             status_readers[query.name] = len(interests)
             interests.append(mentioned(list(chain(*query.statements))))
@@ -150,26 +140,3 @@ def _timed(tables: StreamTableEnvironment, stream: DataStream, column: str) -> T
     for name, source in (("time", "time_ms"), ("rowtime", column)):
         schema.column_by_expression(name, f"CAST(TO_TIMESTAMP_LTZ({source}, 3) AS TIMESTAMP(3))")
     return tables.from_data_stream(stream, schema.watermark("rowtime", "SOURCE_WATERMARK()").build())
-
-
-def _texts(tables: StreamTableEnvironment, table: Table, uid: str, sources: list[DataStream]) -> DataStream:
-    """A table of one text column as a stream, with a uid on each of its operators.
-
-    The planner's own uids depend on the whole job, so an added query would cost all the others their state.
-    """
-    jvm = get_gateway().jvm
-    stream = tables._j_tenv.toDataStream(table._j_table, jvm.org.apache.flink.table.api.DataTypes.STRING())
-    stream.getTransformation().setOutputType(Types.STRING().get_java_type_info())
-    seen = {source._j_data_stream.getTransformation().getId() for source in sources}
-    counts: Counter[str] = Counter()
-    pending = [stream.getTransformation()]
-    while pending:
-        step = pending.pop()
-        if step.getId() not in seen:
-            seen.add(step.getId())
-            pending.extend(step.getInputs())
-            if step.getClass().getSimpleName() not in ("PartitionTransformation", "UnionTransformation"):
-                operator = "".join(filter(str.isalpha, step.getName().partition("[")[0].partition("(")[0]))
-                counts[operator] += 1
-                step.setUid(f"{uid}/{operator}{counts[operator]}")
-    return DataStream(stream)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -11,21 +10,21 @@ from py4j.protocol import Py4JJavaError
 from pyflink.table import StreamTableEnvironment, Table
 from pyflink.util.exceptions import JavaException
 
-from .. import sql
 from ..inference.errors import InputError
 from ..inference.tables import TIME
 from ..sql.query import GlobalView, Query
 from ..sql.tokens import Token, identifier, literal, render
+from .table_bridge import view_sql
 
 PLAIN_VIEWS = ("events", "changes", "sensors", "catalog")
 FEED, FEED_BY_ROUND, RUNS = (f"default_database.{name}" for name in ("feed", "feed_by_round", "runs"))
 
-_VIEWS = Path(sql.__file__).with_name("views")
 # Every global view has these, so its own columns of the same names would only repeat them.
 _GIVEN = ("time", "site", "tag_id", "rowtime")
 _ADDED = ("since", "elapsed_s", "phase", "replayed")
 _TAKEN = {
     *(*_GIVEN, "kind", "location", "container", "confidence", "type", "container_type", "packed_in", "beside", "temp"),
+    *("surely_in", "maybe_in"),
     *("temp_time", "on_route", "old_container", "new_container", "new_container_type", "detected"),
 }
 _ARROW_TYPES = {
@@ -64,9 +63,11 @@ class QueryPlan:
             self._tables.drop_temporary_view("status")
             self._define("status", feed=FEED_BY_ROUND, further=self._further + hidden, bit=1 << reader)
             # The condition becomes a column: were it to filter, nothing would end a run.
-            columns, condition = ("".join(token.sql for token in part) for part in (view.columns, view.condition))
+            parts = view.columns, view.condition, view.confirmation
+            columns, condition, confirmation = ("".join(token.sql for token in part) + "\n" for part in parts)
             carried = "`$place`, `$time_ms`, `$round_ms`, site, tag_id, rowtime"
-            verdicts = f"SELECT {carried}, ({condition}\n) AS `$holds`, {columns}\nFROM status"
+            judged = f"({condition}) AS `$holds`, ({confirmation if view.confirmation else True}) AS `$confirmed`"
+            verdicts = f"SELECT {carried}, {judged}, {columns} FROM status"
             self._tables.create_temporary_view("verdicts", self._tables.sql_query(verdicts))
             values = "".join(f", CAST({identifier(name)} AS STRING)" for name in self.view_columns)
             self._define("items", feed=FEED_BY_ROUND, values=values, bit=1 << reader)
@@ -75,9 +76,9 @@ class QueryPlan:
     def alerts(self, site_name: str, view_reader: int | None, status_reader: int | None) -> Table:
         """The result of the file's last SELECT, each row as one JSON text."""
         self._use(f"global{self._index}")
-        for name in self.query.words.intersection(PLAIN_VIEWS) - self._defined():
+        for name in self.query.words.intersection(PLAIN_VIEWS):
             self._define(name, feed=FEED, further=self._further)
-        if status_reader is not None and "status" not in self._defined():
+        if status_reader is not None:
             self._define("status", feed=FEED, further=self._further, bit=1 << status_reader)
         if self.query.view is not None:
             values = "".join(
@@ -102,9 +103,6 @@ class QueryPlan:
             reason, line = _reason(str(error))
             is_inside = line is not None and statement[0].line <= line <= statement[-1].line
             raise InputError(reason, self.query.file, line if is_inside else statement[0].line) from error
-
-    def _defined(self) -> set[str]:
-        return {self.query.view.name.strip("`").lower()} if self.query.view else set()
 
     def _own_columns(self, table: Table, view: GlobalView) -> dict[str, str]:
         columns = {}
@@ -148,7 +146,7 @@ class QueryPlan:
         self._tables.use_database(database)
 
     def _view(self, file: str, **parts: object) -> Table:
-        return self._tables.sql_query((_VIEWS / f"{file}.sql").read_text("utf-8").format(**parts))
+        return self._tables.sql_query(view_sql(file, **parts))
 
     def _define(self, name: str, **parts: object) -> None:
         self._tables.create_temporary_view(identifier(name), self._view(name, **parts))

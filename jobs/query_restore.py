@@ -19,7 +19,7 @@ def query_uid(site_name: str, query_name: str, fingerprint: str) -> str:
 def saved_queries(savepoint: Path | str, site_name: str) -> dict[str, str]:
     """The fingerprint of each of the site's queries that has state in a savepoint, given as a folder or a URI."""
     start = f"{site_name}/query/"
-    names = (uid.removeprefix(start).split("/") for uid in _uids_with_state(savepoint) if uid.startswith(start))
+    names = (uid.removeprefix(start).split("/") for uid in uids_with_state(savepoint) if uid.startswith(start))
     return {parts[0]: parts[1] for parts in names if len(parts) > 2}
 
 
@@ -41,7 +41,8 @@ def restore_options(savepoint: Path | str, site_name: str, queries: Queries, res
     return {"execution.state-recovery.ignore-unclaimed-state": "true"} if lost or not queries else {}
 
 
-def _uids_with_state(savepoint: Path | str) -> list[str]:
+def uids_with_state(savepoint: Path | str) -> list[str]:
+    """The uid of each operator that has state in a savepoint, or "" for one without a uid."""
     jvm = get_gateway().jvm
     runtime = jvm.org.apache.flink.runtime
     try:

@@ -20,7 +20,7 @@ class Interest:
     """Only objects that have a route matter."""
     at_least_c: float | None = None
     safe_in: frozenset[str] = frozenset()
-    """The condition is false below this temperature and inside these types, so no heartbeat is needed there."""
+    """The condition is false below this temperature and surely inside these types, so no heartbeat is needed there."""
     limits_c: tuple[float, ...] = ()
     """Temperatures whose crossing gets a row at once, between heartbeats."""
     beside: frozenset[str] = frozenset()
@@ -33,9 +33,9 @@ class Interest:
             and (has_route or not self.needs_route)
         )
 
-    def may_hold(self, temp: float | None, packed_in: Sequence[str]) -> bool:
+    def may_hold(self, temp: float | None, surely_in: Sequence[str]) -> bool:
         is_cold = temp is not None and self.at_least_c is not None and temp < self.at_least_c
-        return not is_cold and self.safe_in.isdisjoint(packed_in)
+        return not is_cold and self.safe_in.isdisjoint(surely_in)
 
     def band(self, temp: float | None) -> tuple[int, ...] | None:
         """Equal for temperatures that no comparison of the query tells apart."""
@@ -46,7 +46,7 @@ class Interest:
 
 def mentioned(tokens: Sequence[Token]) -> Interest:
     """An interest in all objects, with the temperature limits and neighbours that these tokens name."""
-    parts = _signed(solid(tokens))
+    parts = _signed([token for token in solid(tokens) if not token.is_keyword("not")])
     limits, beside = set(), set()
     for position in range(len(parts)):
         match parts[position : position + 5]:
@@ -75,7 +75,7 @@ def of_condition(condition: Sequence[Token]) -> Interest:
             interest = replace(interest, kinds=names)
         elif shape in ("temp > ?", "temp >= ?") and not isinstance(values[0], str):
             interest = replace(interest, at_least_c=values[0])
-        elif shape == "not array_contains ( packed_in , ? )":
+        elif shape in ("not array_contains ( packed_in , ? )", "not array_contains ( surely_in , ? )"):
             interest = replace(interest, safe_in=interest.safe_in | names)
         elif shape in ("on_route", "not on_route"):
             interest = replace(interest, needs_route=True)

@@ -7,7 +7,9 @@ DECLARE hours = 6;
 CREATE GLOBAL VIEW exposure LONGER THAN :hours HOURS AS
 SELECT temp, ROUND(confidence, 2) AS confidence
 FROM status
-WHERE type = :product AND NOT ARRAY_CONTAINS(packed_in, :freezer) AND temp > :above_c;
+WHERE type = :product AND NOT ARRAY_CONTAINS(surely_in, :freezer) AND temp > :above_c
+-- Where it may be in either a freezer or a carton, the clock runs but the alert waits until the two part.
+CONFIRMED BY NOT ARRAY_CONTAINS(maybe_in, :freezer);
 
 SELECT `time`, tag_id, since, temps, confidence
 FROM exposure MATCH_RECOGNIZE (

@@ -1,7 +1,8 @@
 """A query file: Flink SQL that ends in one SELECT, with two statements of our own.
 
     DECLARE name = value;      a parameter, used as :name
-    CREATE GLOBAL VIEW name [LONGER THAN n HOURS] AS SELECT columns FROM status WHERE condition;
+    CREATE GLOBAL VIEW name [LONGER THAN n HOURS] AS
+        SELECT columns FROM status WHERE condition [CONFIRMED BY condition];
 
 The global view's SELECT is the paper's local block. What reads the view is the global block (4.2).
 """
@@ -11,6 +12,7 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from pathlib import Path
 
 from ..inference.errors import InputError
@@ -27,10 +29,12 @@ class GlobalView:
 
     name: str
     limit_ms: int | None
-    select: list[Token]
-    """The whole SELECT, of which the next two are parts."""
     columns: list[Token]
     condition: list[Token]
+    confirmation: list[Token]
+    """Empty if a run needs none to come due."""
+    select: list[Token]
+    """All three as one plain SELECT, for Flink to find their mistakes in."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,14 @@ class Query:
 
     @property
     def words(self) -> set[str]:
-        """Every name and keyword outside the global view."""
-        return {token.word for statement in self.statements for token in statement}
+        """The names and keywords outside the global view, but for the aliases and the views that the file defines."""
+        used, defined = set(), {self.view.name.strip("`").lower()} if self.view else set()
+        for before, token in pairwise(solid(chain(*self.statements))):
+            if before.is_keyword("view"):
+                defined.add(token.word)
+            elif not before.is_keyword("as"):
+                used.add(token.word)
+        return used - defined
 
     @property
     def fingerprint(self) -> str:
@@ -131,10 +141,11 @@ def _global_view(tokens: list[Token], file: Path) -> GlobalView:
     if not 0 < at.get("select", 0) < at.get("from", 0) < at.get("where", 0):
         raise wrong_form
     head, columns = solid(tokens[: at["select"]]), tokens[at["select"] + 1 : at["from"]]
-    source, condition = solid(tokens[at["from"] + 1 : at["where"]]), tokens[at["where"] + 1 :]
+    source = solid(tokens[at["from"] + 1 : at["where"]])
+    condition, confirmation, select = _conditions(tokens, at["select"], at["where"])
     if [token.word for token in source] != ["status"] or not solid(columns) or not solid(condition):
         raise wrong_form
-    parts = solid([*columns, *condition])
+    parts = solid([*columns, *condition, *confirmation])
     for before, token in zip([parts[0], *parts], parts, strict=False):
         is_allowed_from = token.is_keyword("from") and (before.is_keyword("distinct") or "extract" in _words(parts))
         if token.sql.lower() in _NOT_LOCAL and not is_allowed_from:
@@ -147,7 +158,19 @@ def _global_view(tokens: list[Token], file: Path) -> GlobalView:
             limit_ms = _limit_ms(rest, file, line)
         case _:
             raise wrong_form
-    return GlobalView(name.sql, limit_ms, tokens[at["select"] :], columns, condition)
+    if confirmation and limit_ms is None:
+        raise InputError("CONFIRMED BY holds back a run that is due, so it needs LONGER THAN", file, line)
+    return GlobalView(name.sql, limit_ms, columns, condition, confirmation, select)
+
+
+def _conditions(tokens: list[Token], select_at: int, where_at: int) -> tuple[list[Token], list[Token], list[Token]]:
+    """What follows WHERE, what follows CONFIRMED BY, and the SELECT with AND in place of those two words."""
+    words = [(at, token) for at, token in outermost(tokens) if at > where_at and token.kind != "blank"]
+    for (first, token), (second, following) in pairwise(words):
+        if token.is_keyword("confirmed") and following.is_keyword("by"):
+            select = [*tokens[select_at:first], replace(token, sql="AND"), *tokens[first + 1 : second]]
+            return tokens[where_at + 1 : first], tokens[second + 1 :], select + tokens[second + 1 :]
+    return tokens[where_at + 1 :], [], tokens[select_at:]
 
 
 def _words(tokens: list[Token]) -> set[str]:

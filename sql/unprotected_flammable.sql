@@ -1,14 +1,14 @@
 -- Which flammable items are not in a fireproof case?
 DECLARE product = 'flammable';
 DECLARE fireproof = 'fireproof';
--- A first guess raises no alert: an unsure one starts nothing, and the next reader has some minutes to correct it.
-DECLARE sure = 0.8;
+-- The time that the next reader has to correct a first guess.
 DECLARE minutes = 5;
 
 CREATE GLOBAL VIEW unprotected LONGER THAN :minutes MINUTES AS
 SELECT location, container, ROUND(confidence, 2) AS confidence
 FROM status
-WHERE type = :product AND NOT ARRAY_CONTAINS(packed_in, :fireproof) AND CASE WHEN confidence >= :sure THEN TRUE END;
+WHERE type = :product AND NOT ARRAY_CONTAINS(surely_in, :fireproof)
+CONFIRMED BY NOT ARRAY_CONTAINS(maybe_in, :fireproof);
 
 SELECT `time`, tag_id, since, location, container, confidence
 FROM unprotected MATCH_RECOGNIZE (

@@ -1,7 +1,7 @@
 """The keyed function that holds the open matches of all of a site's global views, and hands them over."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -13,6 +13,7 @@ from ..connectors import frames
 from ..inference.handoff import MATCHES
 from ..inference.tables import NOTICES
 from .monitoring.match import encode, layout_of
+from .monitoring.rows import table_of
 from .monitoring.runs import Runs, Track
 from .workarounds import FRAME_TYPE, byte_map
 
@@ -73,7 +74,7 @@ class HoldMatches(KeyedProcessFunction):
                 (time_ms, "match_set_aside", tag_id, f"{view.query}: {cause}")
                 for time_ms, tag_id, cause in outcome.set_aside
             ]
-            tables = {"query_state": _table(matches, MATCHES), "notices": _table(notices, NOTICES)}
+            tables = {"query_state": table_of(matches, MATCHES), "notices": table_of(notices, NOTICES)}
             yield self._tag, frames.encode(frames.Frame(self._site_name, round_ms + 1, tables))
 
     def _restore(self) -> dict[str, Runs]:
@@ -97,8 +98,4 @@ def stored_matches(entries: Mapping[str, bytes]) -> pa.Table:
         if (match := track.match) is not None:
             time_ms = track.left_ms if track.arrived_ms is None else max(track.arrived_ms, match.last_ms)
             found.append((time_ms, tag_id, query, encode(match, layout_of(columns))))
-    return _table(sorted(found), MATCHES)
-
-
-def _table(rows: Sequence[tuple[object, ...]], schema: pa.Schema) -> pa.Table:
-    return pa.table(list(zip(*rows, strict=True)), schema=schema) if rows else schema.empty_table()
+    return table_of(sorted(found), MATCHES)

@@ -23,7 +23,11 @@ _TEXT, _TEXTS = Types.STRING(), Types.OBJECT_ARRAY(Types.STRING())
 _COLUMNS = {
     **{"for_view": _TEXT, "time_ms": Types.LONG()},
     **dict.fromkeys(("tag_id", "kind", "type", "location", "container", "container_type"), _TEXT),
-    **{"confidence": Types.DOUBLE(), "further": _TEXTS, "packed_in": _TEXTS, "beside": _TEXTS, "temp": Types.DOUBLE()},
+    **{
+        "confidence": Types.DOUBLE(),
+        **dict.fromkeys(("further", "packed_in", "surely_in", "maybe_in", "beside"), _TEXTS),
+    },
+    "temp": Types.DOUBLE(),
     **{"other_ms": Types.LONG(), "on_route": Types.BOOLEAN(), "old_container": _TEXT, "readers": Types.LONG()},
     **{"signal": _TEXT, "site": _TEXT, "place": Types.LONG(), "round_ms": Types.LONG(), "rowtime_ms": Types.LONG()},
 }

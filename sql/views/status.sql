@@ -1,5 +1,5 @@
 -- An object in its surroundings, whenever they change and at each heartbeat. A row names its readers in a bit mask.
-SELECT `time`, site, tag_id, kind, location, container, confidence, type, container_type, packed_in, beside, temp,
-    CAST(TO_TIMESTAMP_LTZ(other_ms, 3) AS TIMESTAMP(3)) AS temp_time, on_route, rowtime {further}
+SELECT `time`, site, tag_id, kind, location, container, confidence, type, container_type, packed_in, surely_in,
+    maybe_in, beside, temp, CAST(TO_TIMESTAMP_LTZ(other_ms, 3) AS TIMESTAMP(3)) AS temp_time, on_route, rowtime {further}
 FROM {feed}
 WHERE for_view = 'status' AND MOD(readers / {bit}, 2) = 1

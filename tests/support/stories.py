@@ -12,6 +12,7 @@ from rfinfer.connectors.frames import Frame, decode, encode
 from rfinfer.inference import tables
 from rfinfer.inference.handoff import MATCHES
 from rfinfer.inference.settings import Settings
+from rfinfer.udfs.monitoring.rows import table_of
 
 START_MS = 1_772_409_600_000  # 2026-03-02, midnight
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -23,10 +24,6 @@ def ms(seconds):
 
 def seconds(moment):
     return round(moment.timestamp() - START_MS / 1000, 3)
-
-
-def table_of(schema, rows):
-    return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)
 
 
 class Story:
@@ -80,19 +77,19 @@ class Story:
 
     @property
     def catalog(self):
-        return table_of(tables.CATALOG, [(tag_id, kind, self.types[tag_id]) for tag_id, kind in self.kinds.items()])
+        return table_of([(tag_id, kind, self.types[tag_id]) for tag_id, kind in self.kinds.items()], tables.CATALOG)
 
     @property
     def routes(self):
         schema = pa.schema({"tag_id": pa.string(), "site": pa.string(), "location": pa.string(), "step": pa.int32()})
-        return table_of(schema, self.stops)
+        return table_of(self.stops, schema)
 
     def frames(self):
         round_s = self.settings.round_s
         schemas = {"query_state": MATCHES, "arrivals": tables.DEPARTURES}
         for until_s in range(round_s, self.length_s + 1, round_s):
             found = {
-                name: table_of(schemas.get(name) or getattr(tables, name.upper()), rows)
+                name: table_of(rows, schemas.get(name) or getattr(tables, name.upper()))
                 for name, rows in self._in_round(until_s).items()
             }
             if until_s == round_s:

@@ -170,7 +170,9 @@ class Feed:
                 if stock.measure(time_ms, sensor_id, location, temp) and "sensors" in self._demand.views:
                     yield FeedRow("sensors", time_ms, sensor_id, location=location, temp=temp)
             elif what == _EVENT:
-                yield from self._signal(stock.place(*rest), "arrive", now_ms, rest[0])
+                tag_id, _, _, container, _ = rest
+                yield from stock.settle(now_ms, tag_id, container)
+                yield from self._signal(stock.place(*rest), "arrive", now_ms, tag_id)
             heartbeat |= what == _HEARTBEAT
         yield from stock.status(now_ms, heartbeat=heartbeat)
         for what, time_ms, *rest in steps:

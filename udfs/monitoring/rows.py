@@ -1,6 +1,6 @@
 """The rows that go from Python to SQL. Times are Unix milliseconds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -20,6 +20,8 @@ class FeedRow(NamedTuple):
     confidence: float | None = None
     further: tuple[str, ...] = ()
     packed_in: tuple[str, ...] = ()
+    surely_in: tuple[str, ...] = ()
+    maybe_in: tuple[str, ...] = ()
     beside: tuple[str, ...] = ()
     temp: float | None = None
     other_ms: int | None = None
@@ -50,3 +52,8 @@ def rows_of(table: pa.Table | None, *columns: str) -> Iterator[tuple[Any, ...]]:
     plain = (column.cast(pa.int64()) if pa.types.is_timestamp(column.type) else column for column in chosen)
     # By way of numpy, since Arrow's own conversion makes a scalar object for every cell.
     return zip(*(column.to_numpy().tolist() for column in plain), strict=True)
+
+
+def table_of(rows: Sequence[Sequence[Any]], schema: pa.Schema) -> pa.Table:
+    """The reverse of `rows_of`."""
+    return pa.table(list(zip(*rows, strict=True)), schema=schema) if rows else schema.empty_table()

@@ -36,6 +36,7 @@ class Track:
     awaits_handoff: bool = False
     arrived_ms: int | None = None
     """None while the object is not here."""
+    confirmed: bool = False
     local: Match | None = None
     """The run that is open here."""
     first_run: Match | None = None
@@ -99,12 +100,14 @@ class Runs:
             getattr(self, name)(*arguments)
         return self._outcome
 
-    def row(self, time_ms: int, tag_id: str, holds: bool | None, *cells: str | None) -> None:
+    def row(self, time_ms: int, tag_id: str, holds: bool | None, confirmed: bool | None, *cells: str | None) -> None:
         """The local block's verdict. Unknown neither starts a run nor ends one."""
         track = self.tracks.get(tag_id)
         if track is None or track.arrived_ms is None:
             track = self.arrive(time_ms, tag_id)
         self._come_due(tag_id, track, time_ms, patient=holds is not False)
+        if holds is not False and track.confirmed != bool(confirmed):
+            self._change(tag_id, time_ms).confirmed = bool(confirmed)
         if holds:
             # Objects that stand together have the same rows.
             self._extend(tag_id, track, self._shared.setdefault((time_ms, cells), (time_ms, cells)))
@@ -148,7 +151,9 @@ class Runs:
         track.noted_ms, track.earlier, track.left_ms, track.awaits_handoff = time_ms, earlier, left_ms, False
         if earlier is not None and track.first_break_ms is not None and track.first_break_ms > left_ms:
             # The run has already ended here. It may have come due before it did.
-            ended = Track(time_ms, earlier, left_ms, arrived_ms=track.arrived_ms, local=track.first_run)
+            ended = Track(
+                time_ms, earlier, left_ms, arrived_ms=track.arrived_ms, confirmed=track.confirmed, local=track.first_run
+            )
             self._come_due(tag_id, ended, track.first_break_ms, patient=False)
         if restarts and track.local is not None and self._limit_ms is None:
             self._replay(tag_id, track)
@@ -196,7 +201,7 @@ class Runs:
         if self._limit_ms is None or not parts or track.arrived_ms is None or parts[0].alerted or parts[-1].alerted:
             return
         due_ms = min(parts[0].since_ms, parts[-1].since_ms) + self._limit_ms
-        if now_ms <= due_ms:
+        if now_ms <= due_ms or not track.confirmed:
             return
         if track.local is None and due_ms <= track.arrived_ms:
             # It came due out of sight, and the object has not been seen in that condition since.
@@ -206,7 +211,7 @@ class Runs:
         match = track.match or parts[0]
         rows = [row for row in match.rows if row[0] <= due_ms] or match.rows[:1]
         self._release(tag_id, track, match, rows)
-        self._emit(tag_id, match, "due", (due_ms, rows[-1][1]))
+        self._emit(tag_id, match, "due", (due_ms, match.rows[-1][1]))
         for part in parts:
             part.alerted, part.rows = True, []
         self._outcome.changed.add(tag_id)

@@ -11,6 +11,8 @@ from .surroundings import Neighbours, Routes, Thermometers
 
 # Item, case, pallet, and room for more. The bound also ends a cycle of containers.
 _MAX_NESTING = 8
+# Below this confidence an item may as well be in another case that was at its location.
+SURE = 0.75
 
 
 class Entry(NamedTuple):
@@ -21,17 +23,33 @@ class Entry(NamedTuple):
     further: tuple[str, ...]
 
 
+class _Shown(NamedTuple):
+    """An object's surroundings when it was last looked at."""
+
+    temp: float | None
+    packed_in: tuple[str, ...]
+    surely_in: tuple[str, ...]
+    maybe_in: tuple[str, ...]
+    beside: tuple[str, ...]
+
+
 @dataclass(slots=True)
 class _Held:
     kind: str
-    type: str
     location: str
     container: str
     confidence: float
     step: int | None = None
-    shown: Sequence[Any] | None = None
-    """The temperature, `packed_in` and `beside` when the object was last looked at."""
+    shown: _Shown | None = None
+    candidates: Sequence[str] = ()
+    """The containers that it may be in, while that is in doubt."""
+    is_gathering: bool = True
+    type: str = ""
     readers: int = 0
+
+
+# The other fields follow from the catalog and the queries, which may have changed by the time they are loaded.
+_SAVED = ("kind", "location", "container", "confidence", "step", "shown", "candidates", "is_gathering")
 
 
 class Stock:
@@ -86,13 +104,22 @@ class Stock:
         self.remove(tag_id)
         if not readers and kind == "item" and type_name not in self._neighbours.types:
             return 0
-        self._add(
-            tag_id, _Held(kind, type_name, location, container, confidence, before and before.step, None, readers)
-        )
+        held = _Held(kind, location, container, confidence, type=type_name, readers=readers)
+        if before is not None:
+            held.step, held.candidates, held.is_gathering = before.step, before.candidates, before.is_gathering
+        self._add(tag_id, held)
         self._moved.add(tag_id)
         if before is None or before.container != container:
             self._touched |= self._contents(tag_id)
         return readers & ~before.readers if before else readers
+
+    def settle(self, time_ms: int, tag_id: str, container: str) -> Iterable[FeedRow]:
+        """Before an event. If an item in doubt moves on, nothing will tell where it was, so the best guess stands."""
+        held = self._held.get(tag_id)
+        if held is None or not held.candidates or container in held.candidates:
+            return ()
+        held.candidates, held.is_gathering = (), True
+        return self._row(time_ms, tag_id, held, moved=False, heartbeat=False)
 
     def remove(self, tag_id: str) -> int:
         """Returns the readers that covered the object."""
@@ -127,39 +154,58 @@ class Stock:
         for tag_id in sorted(self._held if heartbeat else moved | touched):
             held = self._held.get(tag_id)
             if held is not None and held.readers:
+                self._doubt(held, heartbeat)
                 yield from self._row(time_ms, tag_id, held, tag_id in moved, heartbeat)
 
     def save(self) -> dict[str, list[Any]]:
-        return {
-            tag_id: [held.kind, held.location, held.container, held.confidence, held.step, held.shown]
-            for tag_id, held in self._held.items()
-        }
+        return {tag_id: [getattr(held, name) for name in _SAVED] for tag_id, held in self._held.items()}
 
     def load(self, saved: dict[str, list[Any]]) -> None:
         """After the catalog has been entered."""
-        for tag_id, (kind, location, container, confidence, step, shown) in saved.items():
-            shown = shown and (shown[0], tuple(shown[1]), tuple(shown[2]))
-            readers, type_name = self.readers(tag_id, kind), self.entry(tag_id).type
-            self._add(tag_id, _Held(kind, type_name, location, container, confidence, step, shown, readers))
+        for tag_id, values in saved.items():
+            held = _Held(**dict(zip(_SAVED, values, strict=True)))
+            held.shown = held.shown and _Shown(held.shown[0], *map(tuple, held.shown[1:]))
+            held.type, held.readers = self.entry(tag_id).type, self.readers(tag_id, held.kind)
+            self._add(tag_id, held)
         self._touched.clear()
 
     def _row(self, time_ms: int, tag_id: str, held: _Held, moved: bool, heartbeat: bool) -> Iterable[FeedRow]:
         temp, temp_ms = self.thermometers.at(held.location)
-        packed_in = self._packed_in(held)
         beside = self._neighbours.beside(held.location, _case(tag_id, held)) if self._neighbours.types else ()
-        before, held.shown = held.shown, (temp, packed_in, beside)
+        before, now = held.shown, _Shown(temp, *self._packing(held), beside)
+        held.shown = now
         readers = sum(
             bit
             for bit, interest in self._interests
             if held.readers & bit
-            and (moved or (heartbeat and interest.may_hold(temp, packed_in)) or _differs(interest, before, held.shown))
+            and (moved or (heartbeat and interest.may_hold(temp, now.surely_in)) or _differs(interest, before, now))
         )
         if not readers:
             return ()
         on_route, held.step = self._routes.follow(tag_id, held.location, held.step)
         about = held.kind, held.type, held.location, held.container, self.entry(held.container).type, held.confidence
-        around = packed_in, beside, temp, temp_ms, on_route
+        around = now.packed_in, now.surely_in, now.maybe_in, beside, temp, temp_ms, on_route
         return [FeedRow("status", time_ms, tag_id, *about, self.entry(tag_id).further, *around, readers=readers)]
+
+    def _doubt(self, held: _Held, heartbeat: bool) -> None:
+        """Note the cases that an item may be in. Those that come after the doubt's first heartbeat are none of them."""
+        if held.kind != "item" or held.confidence >= SURE:
+            held.candidates, held.is_gathering = (), True
+        elif held.is_gathering or held.container not in held.candidates:
+            here = self._at[held.location] if held.location and held.is_gathering else ()
+            cases = (other for other in here if self._held[other].kind == "case")
+            held.candidates = sorted({*held.candidates, held.container, *cases})
+            held.is_gathering &= not heartbeat
+
+    def _packing(self, held: _Held) -> tuple[tuple[str, ...], ...]:
+        """The types around an object by the best guess, by every guess, and by some guess."""
+        best = self._types_from(held.container)
+        if not held.candidates:
+            return best, best, best
+        # With no other case in sight, the doubt is whether it is in a case at all.
+        others = held.candidates if len(held.candidates) > 1 else [*held.candidates, ""]
+        guesses = [set(self._types_from(container)) for container in others]
+        return best, tuple(sorted(set.intersection(*guesses))), tuple(sorted(set.union(*guesses)))
 
     def _add(self, tag_id: str, held: _Held) -> None:
         self._held[tag_id] = held
@@ -171,9 +217,8 @@ class Stock:
         if self._neighbours.count(held.location, held.type, _case(tag_id, held), step):
             self._touched.update(self._at.get(held.location, ()))
 
-    def _packed_in(self, held: _Held) -> tuple[str, ...]:
+    def _types_from(self, container: str) -> tuple[str, ...]:
         types: list[str] = []
-        container = held.container
         while container and len(types) < _MAX_NESTING:
             types.append(self.entry(container).type)
             container = self._held[container].container if container in self._held else ""
@@ -192,9 +237,11 @@ def _case(tag_id: str, held: _Held) -> str:
     return held.container if held.kind == "item" and held.container else tag_id
 
 
-def _differs(interest: Interest, before: Sequence[Any] | None, now: Sequence[Any]) -> bool:
-    if before is None or before[1] != now[1]:
-        return True
-    if before[2] != now[2] and interest.beside.intersection(before[2]) != interest.beside.intersection(now[2]):
-        return True
-    return before[0] != now[0] and interest.band(before[0]) != interest.band(now[0])
+def _differs(interest: Interest, before: _Shown | None, now: _Shown) -> bool:
+    if before is None or before == now:
+        return before is None
+    return (
+        (before.packed_in, before.surely_in, before.maybe_in) != (now.packed_in, now.surely_in, now.maybe_in)
+        or interest.beside.intersection(before.beside) != interest.beside.intersection(now.beside)
+        or interest.band(before.temp) != interest.band(now.temp)
+    )

@@ -1,0 +1,91 @@
+import pytest
+
+from rfinfer.inference.errors import InputError
+from rfinfer.sql.interest import Interest, of_condition
+from rfinfer.sql.query import read_query
+from rfinfer.sql.tokens import render
+
+VIEW = "CREATE GLOBAL VIEW v LONGER THAN {limit} AS SELECT {columns} FROM status WHERE {condition};\n{select}"
+
+
+def global_query(limit="2 HOURS", columns="temp", condition="temp > 0", select="SELECT * FROM v"):
+    return VIEW.format(limit=limit, columns=columns, condition=condition, select=select)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **given):
+        (tmp_path / "q.sql").write_bytes(text.encode(encoding))
+        return read_query(tmp_path / "q.sql", given)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_comments_texts_and_names_hide_semicolons_and_parameters(read, encoding):
+    query = read("-- a; :b\r\nDECLARE n = -3;\r\n/* ; */ SELECT ';:n', `a;:n`, 1-:n; -- é", encoding)
+    assert [render(statement) for statement in query.statements] == ["\n\nSELECT ';:n', `a;:n`, 1-(-3)"]
+
+
+def test_a_given_value_takes_the_type_of_the_default_and_is_one_literal(read):
+    query = read("DECLARE t = 'a'; DECLARE n = 1; SELECT :t, :n", t="it's :n", n="2.5")
+    assert render(query.statements[0]) == "SELECT 'it''s :n', 2.5"
+
+
+@pytest.mark.parametrize("value", ["1 OR 1=1", "nan", "inf", ""])
+def test_a_number_parameter_takes_only_numbers(read, value):
+    with pytest.raises(InputError, match="takes a number"):
+        read("DECLARE n = 1; SELECT :n", n=value)
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "cause"),
+    [
+        ("-- nothing", None, "has none"),
+        ("SELECT 1;\nSELECT 2", 1, "before the one SELECT"),
+        ("\nINSERT INTO t SELECT 1", 2, "must end in one SELECT"),
+        ("SELECT\n'open", 2, "never closed"),
+        ("SELECT\n\n:hours", 3, "not declared"),
+        ("DECLARE n = 1 + 1; SELECT 1", 1, "DECLARE name"),
+        (global_query(limit="-1 HOURS"), 1, "0 or more"),
+        (global_query(limit="2 FORTNIGHTS"), 1, "SECONDS"),
+        (global_query(condition="temp > 0\nGROUP BY temp"), 2, "cannot have GROUP"),
+        (global_query().replace("status", "events"), 1, "FROM status"),
+        (global_query(select=global_query()), 2, "at most one"),
+        (global_query(condition="TRUE CONFIRMED BY TRUE").replace("LONGER THAN 2 HOURS", ""), 1, "needs LONGER"),
+        (global_query().replace("LONGER THAN 2 HOURS", ""), 2, "replayed"),
+    ],
+)
+def test_a_malformed_file_is_refused_with_its_line(read, text, line, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        read(text)
+    assert caught.value.line == line
+
+
+def test_an_alias_or_a_view_of_the_files_own_is_not_taken_for_one_of_ours(read):
+    words = read("CREATE VIEW sensors AS SELECT 1 AS status FROM events; SELECT * FROM sensors").words
+    assert words & {"sensors", "status", "events"} == {"events"}
+
+
+def test_only_what_shapes_state_changes_the_fingerprint(read):
+    usual = read(global_query()).fingerprint
+    assert read("-- why\n" + global_query(limit="1 DAY", condition="temp > 5")).fingerprint == usual
+    assert read(global_query(columns="location")).fingerprint != usual
+    assert read(global_query(select="SELECT * FROM v WHERE temp > 1")).fingerprint != usual
+
+
+@pytest.mark.parametrize(
+    ("condition", "interest"),
+    [
+        ("type = 'a' AND temp > -18", Interest(types={"a"}, at_least_c=-18, limits_c=(-18,))),
+        ("type IN ('a', 'b') AND kind = 'case'", Interest(types={"a", "b"}, kinds={"case"})),
+        ("type = 'a' AND temp > 1 OR 5 >= temp", Interest(limits_c=(1, 5))),
+        ("type = 'a' AND (temp < 2 OR temp > 8)", Interest(types={"a"}, limits_c=(2, 8))),
+        ("type = 'a' AND temp NOT BETWEEN -2 AND 8", Interest(types={"a"}, limits_c=(-2, 8))),
+        ("NOT type = 'a' AND NOT (kind = 'case' AND on_route)", Interest()),
+        ("CASE WHEN TRUE AND type = 'a' AND TRUE THEN FALSE ELSE TRUE END", Interest()),
+        ("NOT ARRAY_CONTAINS(packed_in, 'f') AND ARRAY_CONTAINS(beside, 'g')", Interest(safe_in={"f"}, beside={"g"})),
+    ],
+)
+def test_only_terms_that_must_hold_narrow_what_is_watched(read, condition, interest):
+    assert of_condition(read(global_query(condition=condition)).view.condition) == interest

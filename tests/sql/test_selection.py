@@ -1,0 +1,61 @@
+import pytest
+
+from rfinfer.inference.errors import InputError
+from rfinfer.sql.selection import select
+from support.stories import Story
+
+CATALOG = Story().tag("a", "frozen").tag("b", "peanuts").catalog
+
+
+def test_a_site_without_inputs_runs_nothing():
+    queries = select()
+    assert not queries
+    assert queries.heartbeat_s is None
+
+
+def test_the_report_says_which_queries_ran_and_why_the_others_did_not():
+    assert select(catalog=CATALOG, has_sensors=True).report == {
+        "off_route": "the site has no routes",
+        "out_of_freezer": "ran",
+        "peanut_exposure": "no tag has the type 'food'",
+        "unprotected_flammable": "no tag has the type 'flammable'",
+        "warm_exposure": "ran",
+    }
+    assert select(catalog=CATALOG).report["out_of_freezer"] == "the site has no temperatures"
+
+
+def test_a_parameter_can_make_a_query_run():
+    queries = select([], ["unprotected_flammable.product=peanuts"], catalog=CATALOG)
+    assert list(queries.running) == ["unprotected_flammable"]
+
+
+def test_queries_run_whose_inputs_may_still_come_or_that_a_savepoint_holds():
+    assert list(select(live=True).skipped) == ["off_route"]
+    assert list(select(resumed=["out_of_freezer"]).running) == ["out_of_freezer"]
+
+
+def test_a_users_file_always_runs_and_replaces_the_shipped_one_of_its_name(tmp_path):
+    (tmp_path / "off_route.sql").write_text("SELECT * FROM events")
+    queries = select([tmp_path / "off_route.sql"] * 2)
+    assert [query.file for query in queries.chosen] == [tmp_path / "off_route.sql"]
+    assert queries.heartbeat_s is None
+
+
+def test_two_files_of_one_name_and_a_missing_file_are_refused(tmp_path):
+    with pytest.raises(InputError, match="rename one"):
+        select([tmp_path / "a" / "q.sql", tmp_path / "b" / "Q.sql"])
+    with pytest.raises(InputError, match="cannot read"):
+        select([tmp_path / "q.sql"])
+
+
+@pytest.mark.parametrize(
+    ("parameter", "cause"),
+    [
+        ("hours=4", "QUERY.NAME=VALUE"),
+        ("thaw.hours=4", "only off_route"),
+        ("out_of_freezer.days=4", "declares product"),
+    ],
+)
+def test_a_wrong_parameter_is_refused_with_the_right_ones(parameter, cause):
+    with pytest.raises(InputError, match=cause):
+        select([], [parameter])
