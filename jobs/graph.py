@@ -2,7 +2,7 @@
 
     frames -> [tag shards -> router] -> RFINFER per container group -> [merge] -> rounds -> queries
 
-The steps in brackets exist only with more than one group.
+The steps in brackets exist only with more than one group. `--history window` has a graph of its own up to the rounds.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ from ..udfs.routing import MergeGroups, RouteToGroups, to_shards
 from ..udfs.tracking import TRACKER_UID, TrackGroup
 from ..udfs.workarounds import FRAME_TYPE, spread_key
 from .queries import attach
+from .window import infer_over_window
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,10 @@ class Outputs:
 
 def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink: Callable[[Outputs], None]) -> None:
     """Infer from `frames`, whose watermarks close the rounds, and run the queries on the result."""
-    rounds = _infer(plan, frames)
+    if plan.settings.history == "window":
+        rounds = infer_over_window(env, frames, plan.site, plan.settings, plan.queries.heartbeat_s)
+    else:
+        rounds = _infer(plan, frames)
     if not plan.queries:
         sink(Outputs(rounds))
         return

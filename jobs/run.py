@@ -65,8 +65,9 @@ def run(
         savepoints=[request.savepoint_to, request.from_savepoint],
         continues=request.from_savepoint is not None,
     )
+    uses_sql = any(site.queries or site.settings.history == "window" for site in sites)
     with output, scratch_folder() as scratch:
-        launch_flink().warm_up(python="thread" in modes, planner=any(site.queries for site in sites))
+        launch_flink().warm_up(python="thread" in modes, planner=uses_sql)
         if sites[0].queries.users_own:
             progress("Checking the queries", 0, 0)
             start_flink()
