@@ -32,7 +32,7 @@ def find_alerts(
 ) -> pa.Table:
     """One site's `ALERTS`. `exposures` holds those open upstream, and is left holding those open after this site.
 
-    Time at no reader counts towards an exposure, but the alert waits until the item is seen exposed again.
+    Time at no reader counts towards an exposure, but an alert that falls due then needs the item to be seen exposed again.
     """
 
     def of_type(name: str) -> pa.Array:
@@ -52,7 +52,7 @@ def find_alerts(
         due_s = exposure.since_s + rule.longer_than_s
         if due_s < end_s and not exposure.alerted:
             exposures[tag] = exposure._replace(alerted=True)
-            times_s.append(max(due_s, start_s))
+            times_s.append(due_s)
             tags.append(tag)
             since_s.append(exposure.since_s)
     alerts = pa.table([timestamps(times_s), tags, timestamps(since_s)], schema=ALERTS)

@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow.compute as pc
 
@@ -31,25 +32,36 @@ _WORKLOAD = {
 _HOUR_S = 3600
 
 
+class _Query(NamedTuple):
+    f: float | None
+    alone_bytes: int = 0
+    shared_bytes: int = 0
+    stored_bytes: int = 0
+
+    def shrinking(self, smaller_bytes: int) -> float | None:
+        return self.alone_bytes / smaller_bytes if self.alone_bytes else None
+
+
 def section_5_4(scale: Scale) -> Findings:
     """The accuracy of Q1 and Q2, and the size of their state."""
     rates = scale.points(0.6, 0.7, 0.8, 0.9)
     measured = [_run(scale, rate) for rate in rates]
     accuracy, shrinking = [], []
     for label, query in _QUERIES.items():
-        for method, found in (
-            (DEFAULT, [one[query] for one in measured]),
-            (PUBLISHED, [_PUBLISHED[label][rate] for rate in rates]),
-        ):
-            accuracy.append(Row(method, [f for f, _, _ in found], label))
-            shrinking.append(Row(method, [alone / shared if shared else None for _, alone, shared in found], label))
+        ours, theirs = [one[query] for one in measured], [_PUBLISHED[label][rate] for rate in rates]
+        accuracy += [Row(DEFAULT, [one.f for one in ours], label), Row(PUBLISHED, [one[0] for one in theirs], label)]
+        shrinking += [
+            Row(DEFAULT, [one.shrinking(one.shared_bytes) for one in ours], label),
+            Row(PUBLISHED, [alone / shared for _, alone, shared in theirs], label),
+            Row(DEFAULT, [one.shrinking(one.stored_bytes) for one in ours], f"{label}, then compressed"),
+        ]
     return [
         Sweep(Measure("Alert F (%)", 1, 1, 1), "read rate", rates, accuracy),
         Sweep(Measure("State without sharing / with it", 1, 1, 0.5), "read rate", rates, shrinking),
     ]
 
 
-def _run(scale: Scale, read_rate: float) -> dict[str, tuple]:
+def _run(scale: Scale, read_rate: float) -> dict[str, _Query]:
     # Two warehouses of six hours each: both queries are open at the handoff, and most of their alerts fall after it.
     chosen = scale.scenario("cold-chain", read_rate=read_rate, belts="all", **_WORKLOAD)
     chosen = chosen.model_copy(update={"shelf_s": 6 * _HOUR_S, "duration_s": 13 * _HOUR_S, "changes": None})
@@ -66,6 +78,5 @@ def _run(scale: Scale, read_rate: float) -> dict[str, tuple]:
             state_sizes(Handoff(part.source, part.departures, part.matches.filter(pc.field("query") == query)))
             for part in handoffs
         ]
-        alone, shared = sum(size[0] for size in sizes), sum(size[1] for size in sizes)
-        found[query] = hits / sum(counts) if sum(counts) else None, alone, shared
+        found[query] = _Query(hits / sum(counts) if sum(counts) else None, *map(sum, zip(*sizes, strict=True)))
     return found

@@ -107,7 +107,7 @@ def test_a_shelf_counts_from_the_end_of_the_mobile_readers_first_visit():
         ([("warm", 0, 7, "freezer")], []),
         ([("warm", 0, 4, "carton"), ("warm", 4, 5, "freezer"), ("warm", 5, 12, "")], [11]),
         ([("warm", 0, 4, "carton"), ("cold", 4, 5, "carton"), ("warm", 5, 9, "carton")], []),
-        ([("warm", 0, 4, "carton"), ("warm", 8, 9, "carton"), ("warm", 9, 30, "")], [8]),
+        ([("warm", 0, 4, "carton"), ("warm", 8, 9, "carton"), ("warm", 9, 30, "")], [6]),
     ],
 )
 def test_an_unbroken_exposure_alerts_once(path, alert_hours):
