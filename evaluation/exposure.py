@@ -32,7 +32,7 @@ def find_alerts(
 ) -> pa.Table:
     """One site's `ALERTS`. `exposures` holds those open upstream, and is left holding those open after this site.
 
-    Time at no reader counts towards an exposure, but an alert that falls due then needs the item to be seen exposed again.
+    Time at no reader counts towards an exposure, but an alert due then needs the item to be seen exposed again.
     """
 
     def of_type(name: str) -> pa.Array:

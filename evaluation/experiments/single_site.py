@@ -6,6 +6,8 @@ from .trials import EDGEX, MODELS, SMURF, Scale, mean, trial
 _HISTORIES = ("critical-region", "window", "full")
 _READ_RATES = (0.6, 0.7, 0.8, 0.9)
 _SHORT_S = 2400
+# The full history is slow, so the histories are compared in a warehouse of half the size.
+_HALF = {"pallet_interval_s": 120, "shelves": 45}
 
 # From Cao, Sutton, Diao and Shenoy. Table 3: the threshold that they sampled. Table 4: by recent history.
 _PUBLISHED_SAMPLED_F = {0.6: 89, 0.7: 94, 0.8: 97, 0.9: 97}
@@ -29,7 +31,7 @@ def _by_history(measure: Measure, metric: str, varied: str, scenarios: dict) -> 
 
 def figure_5a(scale: Scale) -> Findings:
     """Stable containment by read rate and history."""
-    scenarios = {rate: scale.scenario("stable", read_rate=rate) for rate in scale.points(*_READ_RATES, 1.0)}
+    scenarios = {rate: scale.scenario("stable", read_rate=rate, **_HALF) for rate in scale.points(*_READ_RATES, 1.0)}
     located = [
         Row(method, [trial(method, chosen)["location_error"] for chosen in scenarios.values()])
         for method in (*MODELS, SMURF, EDGEX)
@@ -42,7 +44,8 @@ def figure_5a(scale: Scale) -> Findings:
 
 def _by_length(scale: Scale) -> dict:
     return {
-        length_s: scale.scenario("stable", duration_s=length_s) for length_s in scale.points(*range(600, 3601, 600))
+        length_s: scale.scenario("stable", duration_s=length_s, **_HALF)
+        for length_s in scale.points(*range(600, 3601, 600))
     }
 
 
