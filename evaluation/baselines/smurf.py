@@ -43,7 +43,7 @@ class _Paths(NamedTuple):
 
     tags: NDArray[np.int64]
     kinds: NDArray[np.int8]
-    location: NDArray[np.int32]
+    location: NDArray[np.int64]
     interrogations: NDArray[np.float32]
 
 
@@ -69,7 +69,7 @@ class SmurfStar:
         time_s, tag, reader = self._history
         tags = np.union1d(tag, np.flatnonzero(self._memory.location != NONE))
         shape = len(tags), until_s - since_s
-        paths = _Paths(tags, self._roster.kinds[tags], np.full(shape, NONE, np.int32), np.zeros(shape, np.float32))
+        paths = _Paths(tags, self._roster.kinds[tags], np.full(shape, NONE, np.int64), np.zeros(shape, np.float32))
         keys = np.unique(np.searchsorted(tags, tag) << _TAG_SHIFT | reader << _READER_SHIFT | time_s - oldest_s)
         periods_s = np.array([max(round(reader.period or 1), 1) for reader in self._roster.readers], np.int64)
         _smooth(keys, periods_s, self._roster.reader_locations(), since_s - oldest_s, paths)
@@ -137,8 +137,8 @@ def _contain(paths: _Paths, emitted_s: int, memory: _Memory) -> tuple[NDArray[np
     seconds = paths.location.shape[1]
     case_rows = np.flatnonzero(paths.kinds == CASE)
     # The cases at a location in a second, as linked lists.
-    first_case = np.full((paths.location.max() + 1 if paths.location.size else 0, seconds), NONE, np.int32)
-    next_case = np.empty((len(case_rows), seconds), np.int32)
+    first_case = np.full((paths.location.max() + 1 if paths.location.size else 0, seconds), NONE, np.int64)
+    next_case = np.empty((len(case_rows), seconds), np.int64)
     for case, row in enumerate(case_rows):
         for second, location in enumerate(paths.location[row]):
             if location != NONE:
@@ -160,7 +160,7 @@ def _contain(paths: _Paths, emitted_s: int, memory: _Memory) -> tuple[NDArray[np
             for place, column in enumerate(_top(shared[emitted_s], _REMEMBERED_CASES)):
                 memory.cases[tag, place], memory.shared[tag, place] = cases[column], shared[emitted_s, column]
         for second in range(emitted_s):
-            location, container = int(paths.location[row, second]), containers[second]
+            location, container = paths.location[row, second], containers[second]
             if location != memory.location[tag] or (location != NONE and container != memory.container[tag]):
                 memory.location[tag], memory.container[tag] = location, container
                 events.extend((second, tag, location, container))
@@ -173,8 +173,8 @@ def _co_location(
     row: int,
     memory: _Memory,
     case_tags: NDArray[np.int64],
-    first_case: NDArray[np.int32],
-    next_case: NDArray[np.int32],
+    first_case: NDArray[np.int64],
+    next_case: NDArray[np.int64],
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """An item's candidate cases, and the interrogations that it has shared with each before every second."""
     tag = paths.tags[row]
@@ -199,7 +199,7 @@ def _co_location(
 
 
 @njit(cache=True)
-def _find_change(path: NDArray[np.int32], location: int, shared: NDArray[np.float64]) -> int:
+def _find_change(path: NDArray[np.int64], location: int, shared: NDArray[np.float64]) -> int:
     """The first arrival somewhere at which the most frequent cases before and after have none in common."""
     for second in range(len(path)):
         if path[second] not in (location, NONE):
