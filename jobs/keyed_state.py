@@ -17,6 +17,7 @@ from ..inference.errors import InputError
 
 # Python's coders put an int32 length before each text and byte string.
 _LENGTH_BYTES = 4
+_PROCESS_MODE_PREFIX = "python-state-"
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def _entries(handle: Any, max_parallelism: int, state_names: Collection[str]) ->
     finally:
         stream.close()
     described = enumerate(header.getStateMetaInfoSnapshots().toArray())
-    wanted = {number: _MapFormat(about) for number, about in described if about.getName() in state_names}
+    wanted = {number: _MapFormat(about) for number, about in described if _name(about) in state_names}
     if not wanted:
         return
     keys = header.getKeySerializerSnapshot().restoreSerializer()
@@ -91,7 +92,7 @@ class _MapFormat:
     """In thread mode a map holds Java strings and byte arrays; in process mode, what Python's coders made of them."""
 
     def __init__(self, about: Any) -> None:
-        self.name: str = about.getName()
+        self.name = _name(about)
         self._namespaces = about.getTypeSerializerSnapshot("NAMESPACE_SERIALIZER").restoreSerializer()
         self._map_keys = about.getTypeSerializerSnapshot("VALUE_SERIALIZER").restoreSerializer().getKeySerializer()
         self._coded = self._map_keys.getClass().getSimpleName() != "StringSerializer"
@@ -99,11 +100,15 @@ class _MapFormat:
     def map_key(self, address: Any) -> str:
         self._namespaces.deserialize(address)
         map_key = self._map_keys.deserialize(address)
-        return map_key[_LENGTH_BYTES:].decode() if self._coded else map_key
+        return map_key.getData()[_LENGTH_BYTES:].decode() if self._coded else map_key
 
     def value(self, stored: bytes) -> bytes:
         # A flag for null and the length of Java's array come first.
         return bytes(stored[1 + _LENGTH_BYTES * (1 + self._coded) :])
+
+
+def _name(about: Any) -> str:
+    return about.getName().removeprefix(_PROCESS_MODE_PREFIX)
 
 
 def _each(iterator: Any) -> Iterator[Any]:

@@ -76,7 +76,7 @@ def _choose(folder: Path, site_name: str | None) -> tuple[Path, str | None]:
 def _one_of(names: set[str], wanted: str | None, source: Path) -> str:
     listed = ", ".join(map(repr, sorted(names)))
     if not names:
-        raise InputError("holds no state of an rfinfer job", source)
+        raise InputError("holds no inference state; `--history window` keeps none", source)
     if wanted is None and len(names) > 1:
         raise InputError(f"holds the sites {listed}; choose one with --site", source)
     if wanted is not None and wanted not in names:

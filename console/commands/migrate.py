@@ -1,10 +1,10 @@
 """`rfinfer migrate`: take the state of chosen objects out of a savepoint, for another site to start from."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import click
-import pyarrow as pa
 
 from ...connectors.handoffs import Folder
 from ...connectors.input import normal_tag_id
@@ -108,7 +108,7 @@ def _check_known(listed: set[str], known: Handoff, source: Path) -> None:
 
 
 def _print_memories(chosen: Handoff, capacity_bytes: int) -> None:
-    memories: pa.Table = to_user_memory(chosen, capacity_bytes)
-    write_csv(memories, click.get_binary_stream("stdout"))
+    memories = to_user_memory(chosen, capacity_bytes)
+    write_csv(memories, sys.stdout.buffer)
     if cut := memories["complete"].to_pylist().count(False):
         click.echo(f"warning: the state of {cut:,} objects does not fit whole in {capacity_bytes} bytes", err=True)
