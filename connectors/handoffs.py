@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
@@ -24,17 +24,20 @@ from ..inference.site import Site
 SUFFIX = ".handoff"
 
 
+class Mail(NamedTuple):
+    handoffs: list[Handoff]
+    set_aside: list[tuple[str, str]]
+    """The origin of each handoff that cannot be used, and the cause."""
+
+
 class Transport(Protocol):
     """A source leaves every handoff here, so that an object that goes astray can still be looked up."""
 
     def push(self, handoff: Handoff) -> None:
-        """Deliver to the handoff's destination, if it has one, and keep it for `pull`."""
+        """Deliver to the handoff's destination, if it has one, and keep it for sites that pull."""
 
-    def receive(self, site: str) -> Received:
-        """What was pushed to this site."""
-
-    def pull(self, tag_ids: pa.Array) -> Received:
-        """What the sites that these objects have left know about them, wherever it was sent."""
+    def receive(self, site: str, tag_ids: pa.Array | None = None) -> Mail:
+        """What was pushed to this site, and what is known of these objects (or of all) wherever it was sent."""
 
 
 class Folder:
@@ -51,16 +54,13 @@ class Folder:
             unfinished.write_bytes(part)
             unfinished.replace(self.path / name)
 
-    def receive(self, site: str) -> Received:
+    def receive(self, site: str, tag_ids: pa.Array | None = None) -> Mail:
         handoffs, set_aside = self.read()
-        return merge((handoff for handoff in handoffs if handoff.destination == site), set_aside)
+        wanted = [one if tag_ids is None or one.destination == site else one.only(tag_ids) for one in handoffs]
+        return Mail(wanted, set_aside)
 
-    def pull(self, tag_ids: pa.Array) -> Received:
-        handoffs, set_aside = self.read()
-        return merge((handoff.only(tag_ids) for handoff in handoffs), set_aside)
-
-    def read(self) -> tuple[list[Handoff], list[tuple[str, str]]]:
-        """The usable handoffs, and each other file with the cause."""
+    def read(self) -> Mail:
+        """Every file, whoever it is for."""
         handoffs, set_aside = [], []
         for file in self._files():
             try:
@@ -70,7 +70,7 @@ class Folder:
                 set_aside.append((str(file), str(error)))
             except OSError as error:
                 set_aside.append((str(file), f"unreadable: {error.strerror}"))
-        return handoffs, set_aside
+        return Mail(handoffs, set_aside)
 
     def _files(self) -> Iterator[Path]:
         if self.path.is_file():
@@ -103,14 +103,18 @@ def gather(
     That is what was pushed to it, what it pulls for the objects in `tag_ids` (for all, if they are not known ahead),
     and what its reads brought in: `memories` has the columns `tag_id` and `user_memory`.
     """
-    handoffs, set_aside = [], []
-    for folder in folders:
-        found, unusable = Folder(folder).read()
-        handoffs += [one if tag_ids is None or one.destination == site else one.only(tag_ids) for one in found]
-        set_aside += unusable
-    for row in [] if memories is None else memories.to_pylist():
+    mails = [Folder(folder).receive(site, tag_ids) for folder in folders]
+    mails += [] if memories is None else [_from_tags(memories)]
+    set_aside = sorted({fault for mail in mails for fault in mail.set_aside})
+    return merge((handoff for mail in mails for handoff in mail.handoffs), set_aside)
+
+
+def _from_tags(memories: pa.Table) -> Mail:
+    mail = Mail([], [])
+    for row in memories.to_pylist():
         try:
-            handoffs.append(from_user_memory(row["tag_id"], row["user_memory"]) or Handoff(""))
+            if handoff := from_user_memory(row["tag_id"], row["user_memory"]):
+                mail.handoffs.append(handoff)
         except BadHandoff as error:
-            set_aside.append((f"user memory of {row['tag_id']}", str(error)))
-    return merge(handoffs, sorted(set(set_aside)))
+            mail.set_aside.append((f"user memory of {row['tag_id']}", str(error)))
+    return mail

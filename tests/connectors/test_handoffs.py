@@ -6,7 +6,7 @@ import pytest
 
 from rfinfer.connectors.handoffs import Folder, gather, send
 from rfinfer.inference.errors import InputError
-from rfinfer.inference.handoff import MAX_BYTES, Handoff, to_user_memory
+from rfinfer.inference.handoff import MAX_BYTES, Handoff, merge, to_user_memory
 from rfinfer.inference.site import Site
 from support.handoffs import content, departures, matches
 
@@ -26,13 +26,14 @@ def folder(tmp_path):
 
 
 def test_a_site_receives_what_was_pushed_to_it_and_nothing_else(folder):
-    assert tags(folder.receive("dc-2")) == ["case", "item"]
-    assert folder.receive("dc-2").matches == OPEN
-    assert tags(folder.receive("dc-3")) == []
+    nobody = pa.array([], pa.string())
+    pushed = merge(*folder.receive("dc-2", nobody))
+    assert (tags(pushed), pushed.matches) == (["case", "item"], OPEN)
+    assert tags(merge(*folder.receive("dc-3", nobody))) == []
 
 
 def test_an_object_that_arrives_unannounced_is_pulled_even_if_it_was_meant_for_another_site(folder):
-    pulled = folder.pull(pa.array(["item", "stray", "never seen"]))
+    pulled = merge(*folder.receive("dc-3", pa.array(["item", "stray", "never seen"])))
     assert (tags(pulled), pulled.matches) == (["item", "stray"], OPEN)
 
 
