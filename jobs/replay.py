@@ -152,7 +152,7 @@ def _check_claimed(plan: Plan, graph: Any, execution: Execution) -> None:
     if execution.from_savepoint is None:
         return
     site = plan.site.name
-    claimed = {node.getTransformationUID() for node in graph.getStreamNodes()}
+    claimed = {node.getTransformationUID() for node in graph.getStreamNodes().toArray()}
     given_up = [f"{site}/query/{name}/" for name in execution.reset_queries]
     if execution.reset_queries:
         # What the queries share goes with the last of them that needed it.
