@@ -19,7 +19,7 @@ from .results import CONTAINMENT_ERROR, DEFAULT, Findings, Row, Sweep, Table, nu
 from .trials import MODELS, Scale, infer
 
 APPROACHES = ("centralized", "migration", "no migration")
-_SMALL_DAG = {"duration_s": 5400, "pallets": 24, "shelves": 40, "shelf_s": 700, "transit_s": 300}
+_SMALL_DAG = {"duration_s": 5400, "pallets": 18, "shelves": 40, "shelf_s": 700, "transit_s": 300}
 # Table 5 of Cao, Sutton, Diao and Shenoy: the bytes of gzipped reads and of migrated state.
 _PUBLISHED_BYTES = {
     0.6: (125_895_500, 225_890),
@@ -69,7 +69,7 @@ def _sweep(varied: str, points: Sequence[float], scenarios: list[Scenario]) -> S
     rows = [
         Row(model, [one[approach, model] for one in errors], approach) for approach in APPROACHES for model in MODELS
     ]
-    return Sweep(CONTAINMENT_ERROR, varied, points, rows, plotted=True)
+    return Sweep(CONTAINMENT_ERROR, varied, points, rows, plotted=True, logarithmic=True)
 
 
 def containment_errors(chosen: Scenario, models: Sequence[str] = MODELS) -> dict[tuple[str, str], float | None]:

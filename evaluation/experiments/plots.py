@@ -40,6 +40,10 @@ def draw(sweep: Sweep, path: Path) -> None:
                 marker = _MARKERS[kind] if len(values) <= _MOST_MARKERS else ""
                 axes.plot(np.array(sweep.points), values, _DASHES[kind] + marker, markersize=3.5, **style)
         axes.set(xlabel=sweep.varied.capitalize(), ylabel=sweep.measure.name)
+        if sweep.logarithmic:
+            axes.set_yscale("symlog", linthresh=1)
+            axes.set_ylim(bottom=0)
+            axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(axis="y", alpha=0.3)
         figure.legend(loc="outside right upper", frameon=False)
         figure.savefig(path, metadata={"Date": None, "Creator": None, "Format": None, "Type": None})

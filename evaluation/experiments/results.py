@@ -44,6 +44,7 @@ class Sweep:
     rows: Sequence[Row]
     plotted: bool = False
     tabled: bool = True
+    logarithmic: bool = False
 
     def markdown(self) -> str:
         header = [f"{self.measure.name}, by {self.varied}", *map(str, self.points)]
