@@ -88,6 +88,9 @@ def compact(reads: pa.Table) -> pa.Table:
         tag = tags.indices.to_numpy()
         used = np.zeros(len(tags.dictionary), np.bool_)
         used[tag] = True
+        if used.all():
+            chunks.append(tags)
+            continue
         renumbered = np.cumsum(used, dtype=np.int32) - 1
         chunks.append(
             pa.DictionaryArray.from_arrays(renumbered[tag], tags.dictionary.filter(pa.array(used)), safe=False)

@@ -21,6 +21,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ...inference.errors import InputError
+from ...inference.groups import compact
 from ...inference.site import Site
 from . import limits
 from . import recording as stored
@@ -50,6 +51,7 @@ class _Block(NamedTuple):
     seconds: NDArray[np.int64]
     reads_per_second: NDArray[np.int64]
     readers: pa.Table
+    has_doubtful_ids: bool
 
 
 def record(
@@ -97,6 +99,7 @@ class _Spool:
         self._file_of_run: list[str] = []
         self._counts: list[tuple[NDArray[np.int64], NDArray[np.int64]]] = []
         self._readers = _reads_per_reader([])
+        self._has_doubtful_ids = False
 
     def add(self, source: Source, site: Site | None, *, may_be_empty: bool) -> Iterator[None]:
         """Spool one file, yielding after each block."""
@@ -117,6 +120,7 @@ class _Spool:
                 self._file_of_run.append(source.name)
             self._counts.append((block.seconds, block.reads_per_second))
             self._readers = _summed([self._readers, block.readers])
+            self._has_doubtful_ids |= block.has_doubtful_ids
             if len(self._readers) > limits.READERS:
                 cause = f"more readers than the limit of {limits.READERS:,}: give the right --column reader_id=NAME"
                 raise InputError(cause, source.name)
@@ -150,7 +154,7 @@ class _Spool:
             "first_ms": min(int(times_ms(run)[0]) for run in runs),
             "last_ms": max(int(times_ms(run)[-1]) for run in runs),
             "reader_reads": dict(sorted(zip(*self._readers.to_pydict().values(), strict=True))),
-            "twins": _twins(runs, known_tags),
+            "twins": _twins(runs, known_tags) if self._has_doubtful_ids else {},
         }
 
     def _without_far_off(self, runs: list[pa.RecordBatch], start_ms: int, end_ms: int) -> list[pa.RecordBatch]:
@@ -173,13 +177,16 @@ def _parse(task: Task, parser: Parser) -> _Block:
     rows = task()
     reads, rejected, skipped = parser.reads(rows)
     lines = rows.lines[rows.usable()] if rows.reasons else rows.lines
-    run = in_time_order(reads.append_column("line", pa.array(lines.astype(np.uint32))))
+    run = in_time_order(compact(reads).append_column("line", pa.array(lines.astype(np.uint32))))
     times = times_ms(run)
     seconds = times // 1000
     firsts = np.flatnonzero(np.append(True, seconds[1:] != seconds[:-1])[: len(seconds)])
     readers = _reads_per_reader(run.to_batches())
     counts = np.diff(firsts, append=len(seconds))
-    return _Block(Parsed(run, rejected, skipped), parser.user_memory(rows, reads), seconds[firsts], counts, readers)
+    # Looked for now, since at the end it would bring every run's names back into memory.
+    has_doubtful_ids = any(len(doubtful(tags.dictionary)) for tags in run["tag_id"].chunks)
+    user_memory = parser.user_memory(rows, reads)
+    return _Block(Parsed(run, rejected, skipped), user_memory, seconds[firsts], counts, readers, has_doubtful_ids)
 
 
 def _reads_per_reader(runs: Sequence[pa.RecordBatch]) -> pa.Table:
@@ -196,8 +203,6 @@ def _summed(counted: list[pa.Table]) -> pa.Table:
 
 
 def _twins(runs: list[pa.RecordBatch], known_tags: pa.Array | None) -> dict[str, str]:
-    if not any(len(doubtful(run["tag_id"].dictionary)) for run in runs):
-        return {}
     read = names_in(runs, "tag_id")
     return twins(read, read if known_tags is None else pa.concat_arrays([read, known_tags]))
 
