@@ -90,8 +90,8 @@ def key_group(key: str) -> int:
     code = 0
     for at in range(0, len(units), 2):
         code = (31 * code + int.from_bytes(units[at : at + 2])) & mask
-    # The key is a row with this one field.
-    code = (31 + code) * 0xCC9E2D51 & mask
+    # The key is a row with this one field, and Flink's hash of a row wraps it in an array twice.
+    code = (2 * 31 + code) * 0xCC9E2D51 & mask
     code = (code << 15 | code >> 17) * 0x1B873593 & mask
     code = ((code << 13 | code >> 19) * 5 + 0xE6546B64 & mask) ^ 4
     code = (code ^ code >> 16) * 0x85EBCA6B & mask

@@ -20,12 +20,18 @@ SHORT_EXPOSURES = ["out_of_freezer.hours=1", "warm_exposure.hours=1.5"]
 @pytest.mark.slow
 @pytest.mark.usefixtures("flink")
 def test_a_chain_stopped_in_mid_round_goes_on_elsewhere_at_another_parallelism(tmp_path):
-    options = {"pallets": 4, "pallet_interval_s": 400, "shelf_s": 3000, "duration_s": 9000, "changes": 20}
+    options = {"pallets": 5, "pallet_interval_s": 600, "shelf_s": 3000, "duration_s": 9000, "changes": 20}
     sites = simulate(scenario("cold-chain", **options)).write(tmp_path / "simulated", "csv")
     # In mid-round, while objects are at both sites and between them.
-    cut = "2026-01-05T01:17:23"
-    before = [copy_with_reads(s, tmp_path / "a" / s.name, lambda rows: [r for r in rows if r < cut]) for s in sites]
-    after = [copy_with_reads(s, tmp_path / "b" / s.name, lambda rows: [r for r in rows if r >= cut]) for s in sites]
+    cut = datetime(2026, 1, 5, 1, 27, 23, tzinfo=UTC)
+
+    def half(site, is_before):
+        def choose(lines):
+            return [line for line in lines if (datetime.fromisoformat(line.partition(",")[0]) < cut) == is_before]
+
+        return copy_with_reads(site, tmp_path / str(is_before) / site.name, choose)
+
+    before, after = ([half(site, is_before) for site in sites] for is_before in (True, False))
     added = tmp_path / "added.sql"
     added.write_text("SELECT `time`, tag_id FROM changes")
 
