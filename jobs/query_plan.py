@@ -22,10 +22,19 @@ FEED, FEED_BY_ROUND, RUNS = (f"default_database.{name}" for name in ("feed", "fe
 # Every global view has these, so its own columns of the same names would only repeat them.
 _GIVEN = ("time", "site", "tag_id", "rowtime")
 _ADDED = ("since", "elapsed_s", "phase", "replayed")
+# A catalog column cannot have the name of one of the views' own.
 _TAKEN = {
     *(*_GIVEN, "kind", "location", "container", "confidence", "type", "container_type", "packed_in", "beside", "temp"),
-    *("surely_in", "maybe_in"),
-    *("temp_time", "on_route", "old_container", "new_container", "new_container_type", "detected"),
+    *(
+        "surely_in",
+        "maybe_in",
+        "temp_time",
+        "on_route",
+        "old_container",
+        "new_container",
+        "new_container_type",
+        "detected",
+    ),
 }
 _ARROW_TYPES = {
     **dict.fromkeys(("CHAR", "VARCHAR"), pa.string()),

@@ -6,26 +6,22 @@ from dataclasses import dataclass
 from operator import itemgetter
 
 import pyarrow as pa
-from pyflink.common import Row, Types
+from pyflink.common import Row
 from pyflink.datastream import KeyedProcessFunction, OutputTag, RuntimeContext
 
 from ..connectors import frames
 from ..inference.handoff import MATCHES
 from ..inference.tables import NOTICES
 from .monitoring.match import encode, layout_of
-from .monitoring.rows import table_of
+from .monitoring.rows import RunRow, table_of
 from .monitoring.runs import Runs, Track
+from .views import row_type
 from .workarounds import FRAME_TYPE, byte_map
 
 MATCHES_STATE = "matches"
 """A `Track` under the JSON of [query, the view's columns, tag]. It goes when its query or those columns do."""
 
-_COLUMNS = {
-    **{"reader": Types.LONG(), "site": Types.STRING(), "rowtime_ms": Types.LONG(), "tag_id": Types.STRING()},
-    **{"time_ms": Types.LONG(), "since_ms": Types.LONG(), "phase": Types.STRING(), "replayed": Types.BOOLEAN()},
-    "cells": Types.OBJECT_ARRAY(Types.STRING()),
-}
-RUN_TYPE = Types.ROW_NAMED(list(_COLUMNS), list(_COLUMNS.values()))
+RUN_TYPE = row_type({"reader": int, "site": str, "rowtime_ms": int} | RunRow.__annotations__)
 
 
 def handed_over_tag() -> OutputTag:

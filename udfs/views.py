@@ -1,10 +1,11 @@
 """The keyed function that feeds the query views of a site from its rounds."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args, get_origin
 
 import pyarrow as pa
-from pyflink.common import Row, Types
+from pyflink.common import Row, TypeInformation, Types
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from ..connectors.frames import decode
@@ -12,6 +13,7 @@ from ..inference.method import round_end_s
 from ..inference.settings import Settings
 from .catalog import stored_catalog, update_catalog
 from .monitoring.feed import Demand, Feed
+from .monitoring.rows import FeedRow
 from .monitoring.surroundings import Routes
 from .workarounds import byte_map
 
@@ -19,19 +21,20 @@ FEED_STATE = "feed"
 """The catalog, which lives as long as the site, and `Feed.save`."""
 
 _FEED_ENTRY = "feed"
-_TEXT, _TEXTS = Types.STRING(), Types.OBJECT_ARRAY(Types.STRING())
-_COLUMNS = {
-    **{"for_view": _TEXT, "time_ms": Types.LONG()},
-    **dict.fromkeys(("tag_id", "kind", "type", "location", "container", "container_type"), _TEXT),
-    **{
-        "confidence": Types.DOUBLE(),
-        **dict.fromkeys(("further", "packed_in", "surely_in", "maybe_in", "beside"), _TEXTS),
-    },
-    "temp": Types.DOUBLE(),
-    **{"other_ms": Types.LONG(), "on_route": Types.BOOLEAN(), "old_container": _TEXT, "readers": Types.LONG()},
-    **{"signal": _TEXT, "site": _TEXT, "place": Types.LONG(), "round_ms": Types.LONG(), "rowtime_ms": Types.LONG()},
-}
-FEED_TYPE = Types.ROW_NAMED(list(_COLUMNS), list(_COLUMNS.values()))
+_ADDED_NUMBERS = ("place", "round_ms", "rowtime_ms")
+_FLINK_TYPES = {str: Types.STRING, int: Types.LONG, float: Types.DOUBLE, bool: Types.BOOLEAN}
+
+
+def row_type(columns: Mapping[str, Any]) -> TypeInformation:
+    """Flink's type of rows whose columns have these annotations. Any may be None, and a tuple holds texts."""
+    types = [
+        Types.OBJECT_ARRAY(Types.STRING()) if get_origin(hint) is tuple else _FLINK_TYPES[(*get_args(hint), hint)[0]]()
+        for hint in columns.values()
+    ]
+    return Types.ROW_NAMED(list(columns), types)
+
+
+FEED_TYPE = row_type(FeedRow.__annotations__ | {"signal": str, "site": str} | dict.fromkeys(_ADDED_NUMBERS, int))
 """A `FeedRow`, then its site, its place in its round, and two times that no watermark has passed yet."""
 
 

@@ -19,6 +19,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...inference.errors import RfinferError
+from ...inference.tables import EVENTS, SENSORS
 from ...sql.interest import Interest
 from ...sql.selection import HEARTBEAT_S
 from .rows import FeedRow, rows_of
@@ -29,7 +30,6 @@ VERSION = 1
 
 # What happens first within one instant.
 _HANDOFF, _SENSOR, _EVENT, _HEARTBEAT, _DEPARTURE = range(5)
-_EVENT_COLUMNS = ("time", "tag_id", "kind", "location", "container", "confidence")
 _HEARTBEAT_MS = HEARTBEAT_S * 1000
 
 
@@ -73,7 +73,7 @@ class Feed:
         frontier_ms = frontier_ms if start_ms is None else max(frontier_ms, start_ms)
         yield from self._catalog(tables.get("catalog"), frontier_ms if start_ms is None else start_ms)
         yield from self._plain_views(tables)
-        present = list(rows_of(tables.get("present"), *_EVENT_COLUMNS[1:]))
+        present = list(rows_of(tables.get("present"), *EVENTS.names[1:]))
         departed: set[str] = set()
         self._reconsider(present)
         for time_ms, instant in groupby(self._due(tables, frontier_ms), itemgetter(0)):
@@ -106,13 +106,10 @@ class Feed:
     def _plain_views(self, tables: Mapping[str, pa.Table]) -> Iterator[FeedRow]:
         entry = self._stock.entry
         if "events" in self._demand.views:
-            for time_ms, tag_id, kind, location, container, confidence in rows_of(
-                tables.get("events"), *_EVENT_COLUMNS
-            ):
-                own, outer = entry(tag_id), entry(container).type
-                yield FeedRow(
-                    "events", time_ms, tag_id, kind, own.type, location, container, outer, confidence, own.further
-                )
+            events = rows_of(tables.get("events"), *EVENTS.names)
+            for time_ms, tag_id, kind, location, container, confidence in events:
+                own, packing = entry(tag_id), (container, entry(container).type, confidence)
+                yield FeedRow("events", time_ms, tag_id, kind, own.type, location, *packing, own.further)
         if "changes" in self._demand.views:
             columns = "time", "tag_id", "old_container", "new_container", "detected"
             for time_ms, tag_id, old, new, detected_ms in rows_of(tables.get("changes"), *columns):
@@ -133,19 +130,17 @@ class Feed:
             first_ms = -(-start_ms // _HEARTBEAT_MS) * _HEARTBEAT_MS
             steps += [(_HEARTBEAT, time_ms) for time_ms in range(first_ms, frontier_ms, _HEARTBEAT_MS)]
         # What comes late counts from now on, since the rows of its own time have gone out.
-        earliest_ms = -math.inf if self._frontier_ms is None else start_ms
-        return sorted((min(max(step[1], earliest_ms), frontier_ms), tuple(step)) for step in steps)  # type: ignore[misc]
+        earliest_ms = self._frontier_ms or 0
+        return sorted((min(max(step[1], earliest_ms), frontier_ms), tuple(step)) for step in steps)
 
     def _steps(self, tables: Mapping[str, pa.Table]) -> Iterator[tuple[Any, ...]]:
-        for time_ms, sensor_id, location, temp in rows_of(
-            tables.get("sensors"), "time", "sensor_id", "location", "temp"
-        ):
+        for time_ms, sensor_id, location, temp in rows_of(tables.get("sensors"), *SENSORS.names):
             if math.isfinite(temp):
                 # Of two readings of one sensor at one instant the warmer sorts first, and counts.
                 yield _SENSOR, time_ms, sensor_id or "", location or "", -temp
         if not self._demand.interests:
             return
-        for event in rows_of(tables.get("events"), *_EVENT_COLUMNS):
+        for event in rows_of(tables.get("events"), *EVENTS.names):
             yield _EVENT, *event
         for departure in rows_of(tables.get("departures"), "time", "tag_id", "through_exit"):
             yield _DEPARTURE, *departure

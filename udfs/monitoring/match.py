@@ -12,6 +12,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import accumulate, groupby, pairwise
 from typing import Any
 
@@ -23,6 +24,8 @@ DENSE_ROWS = 144
 _AGE_PER_GAP = 32
 MAX_ROWS = 1024
 
+# Every open match is saved at every heartbeat, and the items of one case have the same.
+_REMEMBERED_BODIES = 4096
 _HEADER = struct.Struct("<BBIq")
 _END_OF_YEAR_9999_MS = 253_402_300_800_000
 
@@ -68,11 +71,15 @@ def layout_of(columns: Sequence[str]) -> int:
 
 
 def encode(match: Match, layout: int) -> bytes:
-    times_ms = [match.since_ms, *(time_ms for time_ms, _ in match.rows)]
+    return _HEADER.pack(VERSION, match.alerted, layout, match.since_ms) + _body(match.since_ms, tuple(match.rows))
+
+
+@lru_cache(_REMEMBERED_BODIES)
+def _body(since_ms: int, rows: tuple[tuple[int, Cells], ...]) -> bytes:
+    times_ms = [since_ms, *(time_ms for time_ms, _ in rows)]
     gaps_ms = [later - earlier for earlier, later in pairwise(times_ms)]
-    columns = [gaps_ms, *zip(*(cells for _, cells in match.rows), strict=True)] if match.rows else []
-    text = json.dumps([_packed(column) for column in columns], separators=(",", ":"))
-    return _HEADER.pack(VERSION, match.alerted, layout, match.since_ms) + text.encode()
+    columns = [gaps_ms, *zip(*(cells for _, cells in rows), strict=True)] if rows else []
+    return json.dumps([_packed(column) for column in columns], separators=(",", ":")).encode()
 
 
 def decode(data: bytes, columns: Sequence[str]) -> Match:

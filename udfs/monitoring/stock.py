@@ -172,20 +172,21 @@ class Stock:
     def _row(self, time_ms: int, tag_id: str, held: _Held, moved: bool, heartbeat: bool) -> Iterable[FeedRow]:
         temp, temp_ms = self.thermometers.at(held.location)
         beside = self._neighbours.beside(held.location, _case(tag_id, held)) if self._neighbours.types else ()
-        before, now = held.shown, _Shown(temp, *self._packing(held), beside)
+        packed_in, surely_in, maybe_in = self._packing(held)
+        before, now = held.shown, _Shown(temp, packed_in, surely_in, maybe_in, beside)
         held.shown = now
         readers = sum(
             bit
             for bit, interest in self._interests
             if held.readers & bit
-            and (moved or (heartbeat and interest.may_hold(temp, now.surely_in)) or _differs(interest, before, now))
+            and (moved or (heartbeat and interest.may_hold(temp, surely_in)) or _differs(interest, before, now))
         )
         if not readers:
             return ()
         on_route, held.step = self._routes.follow(tag_id, held.location, held.step)
         about = held.kind, held.type, held.location, held.container, self.entry(held.container).type, held.confidence
-        around = now.packed_in, now.surely_in, now.maybe_in, beside, temp, temp_ms, on_route
-        return [FeedRow("status", time_ms, tag_id, *about, self.entry(tag_id).further, *around, readers=readers)]
+        row = FeedRow("status", time_ms, tag_id, *about, self.entry(tag_id).further, readers=readers)
+        return [row._replace(**now._asdict(), other_ms=temp_ms, on_route=on_route)]
 
     def _doubt(self, held: _Held, heartbeat: bool) -> None:
         """Note the cases that an item may be in. Those that come after the doubt's first heartbeat are none of them."""
