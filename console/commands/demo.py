@@ -13,7 +13,14 @@ from .run import run_and_report
 
 # Goods rest under five hours at each site, so neither alone sees the six hours that the query waits for.
 COLD_CHAIN = scenario(
-    "cold-chain", pallets=3, shelves=20, shelf_s=15_000, shelf_period_s=30, changes=30, duration_s=10 * 3600
+    "cold-chain",
+    belts="all",
+    pallets=3,
+    shelves=20,
+    shelf_s=15_000,
+    shelf_period_s=30,
+    changes=30,
+    duration_s=10 * 3600,
 )
 _SITES = ("dc-1", "dc-2")
 _QUERY = "out_of_freezer"

@@ -1,0 +1,93 @@
+"""Every release opens the savepoints and handoffs of every earlier one. make.py adds a version."""
+
+import csv
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+from rfinfer.connectors.handoffs import gather
+from rfinfer.inference.handoff import codec, from_user_memory, merge, user_memory
+from rfinfer.jobs import savepoints
+from rfinfer.jobs.embedded import has_thread_mode
+from rfinfer.jobs.migrate import saved_objects
+from support import formats
+from support.formats import CASES, CONTENTS, LEAVING_CARTON, STAYING_CARTON
+from support.handoffs import content
+from support.runs import run_sites
+from support.sites import alerts, rows
+
+VERSIONS = sorted(Path(__file__).parent.glob("v*"), key=lambda folder: int(folder.name[1:]))
+each_version = pytest.mark.parametrize("stored", VERSIONS, ids=lambda folder: folder.name)
+each_mode = pytest.mark.parametrize("mode", ["thread", "process"])
+
+
+def packing(cases):
+    return dict.fromkeys(cases, "") | {item: case for case in cases for item in CONTENTS[case]}
+
+
+def assert_alerts_began_before_the_save(site_folder, carton):
+    raised = alerts(site_folder)
+    assert sorted(alert["tag_id"] for alert in raised) == CONTENTS[carton]
+    for alert in raised:
+        assert alert["since"] == formats.START + timedelta(seconds=formats.belt_s(carton))
+        assert alert["time"] == alert["since"] + timedelta(hours=6)
+        assert alert["temps"][0] == 20
+
+
+def test_the_newest_stored_files_have_todays_versions():
+    newest = VERSIONS[-1]
+    assert next((newest / "handoff").iterdir()).read_bytes()[4] == codec.VERSION
+    assert bytes.fromhex(rows(newest / "user_memory.csv")[0]["user_memory"])[2] == user_memory.VERSION
+    assert {savepoint.note.version for savepoint in savepoints.savepoints_in(newest)} == {savepoints.VERSION}
+
+
+@each_version
+def test_a_stored_handoff_and_user_memory_say_the_same(stored):
+    received = gather([stored / "handoff"], "dc-2")
+    best = {row["tag_id"]: row["candidates"][0] for row in received.departures.to_pylist()}
+    assert best == packing(CASES[2:])
+    exposed = [row["tag_id"] for row in received.matches.to_pylist() if row["query"] == "out_of_freezer"]
+    assert sorted(exposed) == CONTENTS[LEAVING_CARTON]
+    memories = [
+        from_user_memory(r["tag_id"], bytes.fromhex(r["user_memory"])) for r in rows(stored / "user_memory.csv")
+    ]
+    assert content(merge(memories)) == content(received)
+
+
+@pytest.mark.slow
+@each_version
+@pytest.mark.parametrize("route", ["handoff", "user memory"])
+def test_the_next_site_goes_on_from_stored_state(stored, route, flink, tmp_path):
+    site = formats.next_site(tmp_path / "dc-2")
+    if route == "user memory":
+        memories = {row["tag_id"]: row["user_memory"] for row in rows(stored / "user_memory.csv")}
+        reads = [read | {"user_memory": memories.pop(read["tag_id"], "")} for read in rows(site / "reads.csv")]
+        with (site / "reads.csv").open("w", newline="") as file:
+            csv.writer(file).writerows([reads[0], *(read.values() for read in reads)])
+    run_sites(tmp_path / "out", site, handoff_in=[stored / "handoff"] if route == "handoff" else [])
+    events = rows(tmp_path / "out" / "dc-2" / "events.csv")
+    assert {(event["tag_id"], event["container"]) for event in events} == set(packing(CASES[2:]).items())
+    assert_alerts_began_before_the_save(tmp_path / "out" / "dc-2", LEAVING_CARTON)
+    assert all(alert["temps"][-1] == 25 for alert in alerts(tmp_path / "out" / "dc-2"))
+
+
+@pytest.mark.slow
+@each_version
+@each_mode
+def test_a_site_goes_on_from_a_stored_savepoint(stored, mode, flink, tmp_path):
+    if mode == "thread" and not has_thread_mode():
+        pytest.skip("this Python has no shared library, which thread mode needs")
+    run_sites(tmp_path / "out", formats.second_half(tmp_path / "dc-1"), from_savepoint=stored / f"savepoint-{mode}")
+    assert rows(tmp_path / "out" / "dc-1" / "events.csv") == [], "nothing has moved, so nothing is news"
+    assert_alerts_began_before_the_save(tmp_path / "out" / "dc-1", STAYING_CARTON)
+
+
+@pytest.mark.slow
+@each_version
+@each_mode
+def test_objects_migrate_out_of_a_stored_savepoint(stored, mode, flink):
+    saved = saved_objects(stored / f"savepoint-{mode}")
+    assert content(saved.left) == content(gather([stored / "handoff"], "dc-2"))
+    assert saved.present.containers() == packing(CASES[:2])
+    assert set(saved.present.matches["tag_id"].to_pylist()) == {i for case in CASES[:2] for i in CONTENTS[case]}
