@@ -198,7 +198,10 @@ def _with_indices(names: pa.ChunkedArray, index_type: pa.DataType) -> pa.Chunked
     if not pa.types.is_dictionary(names.type):
         raise ValueError("names must be dictionary-encoded")
     chunks = [
-        pa.DictionaryArray.from_arrays(chunk.indices.cast(index_type, safe=False), chunk.dictionary, safe=False)
+        # The names are copied, or they would keep the whole encoded frame in memory.
+        pa.DictionaryArray.from_arrays(
+            chunk.indices.cast(index_type, safe=False), pa.concat_arrays([chunk.dictionary]), safe=False
+        )
         for chunk in names.chunks
     ]
     return pa.chunked_array(chunks, pa.dictionary(index_type, names.type.value_type))
