@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from py4j.protocol import Py4JJavaError
 from pyflink.java_gateway import get_gateway
@@ -43,6 +44,15 @@ def restore_options(savepoint: Path | str, site_name: str, queries: Queries, res
 
 def uids_with_state(savepoint: Path | str) -> list[str]:
     """The uid of each operator that has state in a savepoint, or "" for one without a uid."""
+    return [
+        operator.getOperatorUid().orElse("")
+        for operator in saved_operators(savepoint)
+        if any(subtask.hasState() for subtask in operator.getStates().toArray())
+    ]
+
+
+def saved_operators(savepoint: Path | str) -> list[Any]:
+    """Java's `OperatorState` of each operator in a savepoint."""
     jvm = get_gateway().jvm
     runtime = jvm.org.apache.flink.runtime
     try:
@@ -57,8 +67,4 @@ def uids_with_state(savepoint: Path | str) -> list[str]:
         raise InputError(
             "Flink cannot read this savepoint's _metadata; copy the whole folder again", savepoint
         ) from error
-    return [
-        operator.getOperatorUid().orElse("")
-        for operator in metadata.getOperatorStates()
-        if any(subtask.hasState() for subtask in operator.getStates())
-    ]
+    return list(metadata.getOperatorStates().toArray())
