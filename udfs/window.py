@@ -19,7 +19,7 @@ from ..inference.handoff import KEEP_S
 from ..inference.method import round_end_s
 from ..inference.settings import Settings
 from ..inference.site import Site
-from ..inference.tables import EVENTS, RoundInput, RoundOutput
+from ..inference.tables import DEPARTURES, EVENTS, RoundInput, RoundOutput
 from ..inference.tuning import Tuning
 from .catalog import stored_catalog, update_catalog
 from .monitoring.rows import rows_of, table_of
@@ -123,8 +123,8 @@ class _Told:
     frontier_ms: int = -1
     standing: dict[str, Sequence[Any]] = field(default_factory=dict)
     """Each tag's kind, location, container and confidence."""
-    changes: dict[str, Sequence[Any]] = field(default_factory=dict)
-    """The time and new container of each tag's last change."""
+    changes: dict[str, int] = field(default_factory=dict)
+    """The frontier at which each tag's last change was told."""
     notices: dict[str, Sequence[Any]] = field(default_factory=dict)
     """The time and name of each subject's last notice, while the window covers it or a reader is down."""
 
@@ -186,13 +186,14 @@ def _new_events(told: _Told, events: pa.Table, frontier_ms: int) -> pa.Table:
 
 
 def _new_changes(told: _Told, changes: pa.Table, frontier_ms: int) -> pa.Table:
-    is_new = []
-    for time_ms, tag_id, container in rows_of(changes, "time", "tag_id", "new_container"):
-        last_ms, last_container = told.changes.get(tag_id, (-1, None))
-        is_new.append(tag_id in told.standing and last_ms < time_ms < frontier_ms and container != last_container)
-        if is_new[-1]:
-            told.changes[tag_id] = time_ms, container
-    return changes.filter(pa.array(is_new, pa.bool_()))
+    # Later windows find the same change again, a little earlier or later and with other guesses at its containers.
+    is_new = [
+        tag_id in told.standing and told.changes.get(tag_id, -1) <= time_ms < frontier_ms
+        for time_ms, tag_id in rows_of(changes, "time", "tag_id")
+    ]
+    changes = changes.filter(pa.array(is_new, pa.bool_()))
+    told.changes |= dict.fromkeys(changes["tag_id"].to_pylist(), frontier_ms)
+    return changes
 
 
 def _new_notices(told: _Told, notices: pa.Table, leaving_ms: int) -> pa.Table:
@@ -212,17 +213,27 @@ def _new_notices(told: _Told, notices: pa.Table, leaving_ms: int) -> pa.Table:
 def _departures(told: _Told, window: Frame, frontier_ms: int, leaving_ms: int) -> pa.Table:
     """A window's last round lists everything that is at an exit or at no reader, however briefly."""
     away, final = window.table("departures"), "end" in window.tables
-    missing_since_ms = max(frontier_ms - Tuning().depart_s * 1000, leaving_ms)
+    missing_since_ms = max(frontier_ms - Tuning().depart_s * 1000, min(leaving_ms, frontier_ms - 1))
     has_left = [
         tag_id in told.standing
-        and (final or (not told.standing[tag_id][1] and (through_exit or time_ms <= missing_since_ms)))
+        and (
+            final
+            or (not told.standing[tag_id][1] and time_ms <= (frontier_ms - 1 if through_exit else missing_since_ms))
+        )
         for time_ms, tag_id, through_exit in rows_of(away, "time", "tag_id", "through_exit")
     ]
     left = away.filter(pa.array(has_left, pa.bool_()))
-    staying = set(window.table("events")["tag_id"].to_pylist()) - set(left["tag_id"].to_pylist())
-    told.standing = {tag_id: now for tag_id, now in told.standing.items() if tag_id in staying and not final}
+    seen, gone = (set(table["tag_id"].to_pylist()) for table in (window.table("events"), left))
+    # A short window can forget a tag before it has been missing for long enough.
+    forgotten = [
+        (told.frontier_ms, tag_id, [container], [0], False)
+        for tag_id, (_, _, container, _) in sorted(told.standing.items())
+        if tag_id not in seen and tag_id not in gone
+    ]
+    staying = set() if final else seen - gone
+    told.standing = {tag_id: now for tag_id, now in told.standing.items() if tag_id in staying}
     told.changes = {tag_id: last for tag_id, last in told.changes.items() if tag_id in told.standing}
-    return left
+    return pa.concat_tables([left, table_of(forgotten, DEPARTURES)])
 
 
 def _ms(table: pa.Table) -> pa.ChunkedArray:

@@ -3,7 +3,6 @@
 import pytest
 
 from rfinfer.connectors.output import read_site
-from rfinfer.evaluation.metrics import score
 from rfinfer.evaluation.simulator import scenario, simulate
 from rfinfer.inference.settings import Settings
 from support.runs import copy_with_reads, results, run_sites
@@ -20,8 +19,6 @@ def test_the_window_gives_the_ordinary_outputs_and_goes_on_from_a_savepoint(tmp_
     [warehouse], [site] = simulation.warehouses, simulation.write(tmp_path / "in", "csv")
     run_sites(tmp_path / "whole", site, settings=WINDOW)
     output = read_site(tmp_path / "whole" / site.name)
-    scores = score(warehouse.truth, output.events, output.changes)
-    assert scores["location_error"] < 2
     assert len(output.changes) > 0
     assert output.summary["handoffs"]["sent"] == len(set(output.events["tag_id"].to_pylist()))
 

@@ -19,7 +19,7 @@ from typing import Any
 VERSION = 1
 
 # A match keeps all of its first rows, 12 hours' worth of heartbeats. After those, each gap is at least a fixed share
-# of the match's age, so that the rows grow with the logarithm of its length: 275 in 30 days.
+# of the match's age, so that the rows grow with the logarithm of its length.
 DENSE_ROWS = 144
 _AGE_PER_GAP = 32
 MAX_ROWS = 1024
