@@ -23,6 +23,7 @@ from .results import DEFAULT
 PAPER, SMURF, EDGEX = "paper's model", "SMURF\\*", "EdgeX rule"
 MODELS = (DEFAULT, PAPER)
 
+_QUICK_LIMITS = {"items_per_case": 3, "pallets": 4, "shelves": 12, "warehouses": 2, "shelf_s": 400, "duration_s": 1190}
 _Point = TypeVar("_Point")
 
 
@@ -31,15 +32,15 @@ class Scale:
     seeds: int = 3
     """For the project's own figures and the small lab traces. The paper's sweeps use the first seed."""
     quick: bool = False
-    """A trial of the code: few items, and only the ends of each sweep."""
+    """A trial of the code: a few items for twenty minutes, and only the ends of each sweep."""
 
     def points(self, *points: _Point) -> Sequence[_Point]:
         return (points[0], points[-1]) if self.quick else points
 
     def scenario(self, preset: str, **options: Any) -> Scenario:
         chosen = scenario(preset, **options)
-        fewer = {"items_per_case": 3, "pallets": min(chosen.pallets or 4, 4)}
-        return chosen.model_copy(update=fewer) if self.quick else chosen
+        smaller = {name: min(getattr(chosen, name) or most, most) for name, most in _QUICK_LIMITS.items()}
+        return chosen.model_copy(update=smaller) if self.quick else chosen
 
     def each_seed(self, preset: str, **options: Any) -> list[Scenario]:
         return [self.scenario(preset, seed=seed + 1, **options) for seed in range(self.seeds)]
