@@ -14,7 +14,7 @@ import pyarrow as pa
 from py4j.protocol import Py4JError, Py4JJavaError
 from pyflink.common import Encoder, Types, WatermarkStrategy
 from pyflink.datastream import DataStream, StreamExecutionEnvironment
-from pyflink.datastream.connectors.file_system import FileSink
+from pyflink.datastream.connectors.file_system import FileSink, RollingPolicy
 from pyflink.datastream.connectors.number_seq import NumberSequenceSource
 from pyflink.java_gateway import get_gateway
 from pyflink.util.exceptions import JavaException
@@ -32,6 +32,7 @@ from .queries import alert_table
 from .query_restore import uids_with_state
 
 _POLL_S = 0.02
+_RETRY_S = 0.2
 _ENDLESS = 2**62
 
 
@@ -86,7 +87,7 @@ def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callab
             while (taken := feed.position) < len(feed) and not result.isDone():
                 progress(taken, len(feed))
                 time.sleep(_POLL_S)
-            savepoint = _stop(job, folder) if execution.into_savepoint and not result.isDone() else None
+            savepoint = _stop(job, result, folder) if execution.into_savepoint else None
             while not result.isDone():
                 time.sleep(_POLL_S)
             result.get()
@@ -143,8 +144,10 @@ def _sink(outputs: Outputs, folder: Path, uid: str) -> None:
     if outputs.query_state is not None:
         outputs.query_state.process(KeepFrame(folder / "kept", one_per_round=False), FRAME_TYPE).name("keep matches")
     if outputs.alerts is not None:
-        files = FileSink.for_row_format(str(folder / "alerts"), Encoder.simple_string_encoder()).build()
-        outputs.alerts.sink_to(files).name("keep alerts").uid(f"{uid}/alerts")
+        files = FileSink.for_row_format(str(folder / "alerts"), Encoder.simple_string_encoder())
+        # By default a file stays open through a savepoint, and its alerts would be in neither run's results.
+        files = files.with_rolling_policy(RollingPolicy.on_checkpoint_rolling_policy())
+        outputs.alerts.sink_to(files.build()).name("keep alerts").uid(f"{uid}/alerts")
 
 
 def _check_claimed(plan: Plan, graph: Any, execution: Execution) -> None:
@@ -165,11 +168,20 @@ def _check_claimed(plan: Plan, graph: Any, execution: Execution) -> None:
             raise InputError(cause, execution.from_savepoint)
 
 
-def _stop(job: Any, folder: Path) -> Path:
+def _stop(job: Any, result: Any, folder: Path) -> Path | None:
     # Through the Java client, because PyFlink's `stop_with_savepoint` calls a method that Flink 2 no longer has.
     canonical = get_gateway().jvm.org.apache.flink.core.execution.SavepointFormatType.CANONICAL
-    job.stopWithSavepoint(False, str(folder / "savepoint"), canonical).get()
-    return next((folder / "savepoint").iterdir())
+    while not result.isDone():
+        try:
+            location = job.stopWithSavepoint(False, str(folder / "savepoint"), canonical).get()
+            return folder / "savepoint" / location.rstrip("/").rpartition("/")[2]
+        except (Py4JJavaError, JavaException) as error:
+            # A short recording fits in the network's buffers, and is delivered before the last tasks have started.
+            if "Not all required tasks are currently running" not in str(error):
+                raise
+            time.sleep(_RETRY_S)
+    # The job has failed, and its result says why.
+    return None
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 
@@ -16,6 +17,7 @@ from ..inference.tables import RoundInput, RoundOutput
 from ..inference.tracker import Tracker
 from .catalog import stored_catalog, update_catalog
 from .compatibility import check_settings
+from .parts import count_pieces, join_parts, store_parts
 from .rounds import STATE_VERSION, Round, RoundFunction
 from .workarounds import Level, byte_map
 
@@ -49,6 +51,7 @@ class _Group:
 
     progress: _Progress
     tracker: Tracker | None
+    pieces: Counter[str]
     left: list[str]
     """The names in `LEFT_STATE`, oldest first."""
 
@@ -129,13 +132,10 @@ class TrackGroup(RoundFunction):
         if final:
             found["learned"] = _learned(tracker, group.progress)
             self._parts.clear()
+            group.pieces.clear()
             group.tracker, group.progress = None, _Progress()
         else:
-            for name, saved in tracker.save().items():
-                if saved is None:
-                    self._parts.remove(name)
-                else:
-                    self._parts.put(name, saved)
+            store_parts(self._parts, tracker.save(), group.pieces)
             group.progress.until_s = until_s
         if len(output.departures):
             for number, encoded in enumerate(handoff.encode(handoff.Handoff(self._site.name, output.departures))):
@@ -169,11 +169,14 @@ class TrackGroup(RoundFunction):
         progress = _Progress(**json.loads(self._site_state.get(_PROGRESS_ENTRY) or "{}"))
         if key not in self._groups or self._groups[key].progress != progress:
             self._update_config()
-            tracker = None
+            tracker, entries = None, dict(self._parts.items())
             if progress.until_s is not None:
-                parts = dict(self._parts.items())
-                tracker = Tracker.load(self._site, self._settings, parts, stored_catalog(self._site_state))
-            self._groups[key] = _Group(progress, tracker, sorted(self._left.keys(), key=_round_of))
+                tracker = Tracker.load(
+                    self._site, self._settings, join_parts(entries), stored_catalog(self._site_state)
+                )
+            self._groups[key] = _Group(
+                progress, tracker, count_pieces(entries), sorted(self._left.keys(), key=_round_of)
+            )
         return self._groups[key]
 
     def _update_config(self) -> None:

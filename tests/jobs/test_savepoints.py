@@ -14,7 +14,7 @@ from rfinfer.jobs import savepoints
 from rfinfer.jobs.request import Request, check_request
 from support.runs import copy_with_reads, results, run_sites
 
-SHORT_EXPOSURES = ["out_of_freezer.hours=1", "warm_exposure.hours=1.5"]
+SHORT_EXPOSURES = ["out_of_freezer.hours=0.5", "warm_exposure.hours=1.5"]
 
 
 @pytest.mark.slow
@@ -57,7 +57,8 @@ def test_a_chain_stopped_in_mid_round_goes_on_elsewhere_at_another_parallelism(t
         assert joined == {name: sorted(lines) for name, lines in results(whole).items()}
         assert results(first)["events.csv"]
         assert results(second)["events.csv"]
-    assert results(tmp_path / "second" / "dc-2")["out_of_freezer.csv"]
+    assert results(tmp_path / "first" / "dc-1")["out_of_freezer.csv"]
+    assert results(tmp_path / "second" / "dc-2")["warm_exposure.csv"]
 
 
 def saved(folder, site="dc", day=1, **fields):
