@@ -41,6 +41,7 @@ _JVM_OPTIONS = (
     "-XX:+ExitOnOutOfMemoryError",
     # The optimising compiler takes a core for most of a run, and the JVM does little but move frames.
     "-XX:TieredStopAtLevel=1",
+    "-XX:ReservedCodeCacheSize=240m",
     "-XX:-UsePerfData",
     "-Djava.net.preferIPv4Stack=true",
 )
@@ -77,7 +78,8 @@ class Flink:
                 self.connect()
                 step()
 
-        steps = [step for step, wanted in ((_load_python, python), (_load_planner, planner)) if wanted]
+        wanted: dict[Callable[[], None], bool] = {_load_python: python, _load_planner: planner}
+        steps = [step for step in wanted if wanted[step]]
         self._warming = [threading.Thread(target=quietly, args=[step], daemon=True) for step in steps or [self.connect]]
         for thread in self._warming:
             thread.start()

@@ -91,7 +91,12 @@ class RoundFunction(KeyedProcessFunction):
         if until_s != clock.due_s:
             return
         tables = self._take(until_s, clock.waiting.pop(str(until_s), 0))
-        drained = not clock.waiting and ctx.timer_service().current_watermark() == _END_OF_TIME_MS
+        time_has_ended = ctx.timer_service().current_watermark() == _END_OF_TIME_MS
+        if time_has_ended and "end" in tables:
+            # Rows later than the last read can only have come with a savepoint, and one run would not have had them.
+            self._pending.clear()
+            clock.waiting = {}
+        drained = time_has_ended and not clock.waiting
         for frame in self.close_round(Round(key, int(key.rsplit("/", 2)[1]), until_s, tables, drained)):
             if any(len(table) for table in frame.tables.values()):
                 yield encode(frame)

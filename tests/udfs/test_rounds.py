@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from rfinfer.connectors.frames import Frame
+from rfinfer.connectors.frames import Frame, end_of_input
 from rfinfer.inference.errors import RfinferError
 from rfinfer.udfs.rounds import PENDING_STATE, RoundFunction
-from support.keyed import Harness
+from support.keyed import END_OF_TIME_MS, Harness
 from support.rows import catalog_of, reads_of, rows_of
 
 
@@ -73,6 +73,14 @@ def test_quiet_rounds_run_in_order_while_the_function_is_busy(batched_timers):
     harness.send(reads_at(35), reads_at(95), reads_at(5))
     expected = [(10, [5]), (20, []), (30, []), (40, [35]), (50, []), (100, [95])]
     assert seconds_by_round(harness.advance(999_999)) == expected
+
+
+@pytest.mark.parametrize(("watermark_ms", "ends_s"), [(END_OF_TIME_MS, [10]), (99_999, [10, 40])])
+def test_rounds_after_the_end_run_only_if_time_goes_on(watermark_ms, ends_s):
+    harness = Harness(Echo())
+    harness.send(reads_at(5), reads_at(35), end_of_input("site", 5000))
+    assert [frame.time_ms // 1000 for frame in harness.advance(watermark_ms)] == ends_s
+    assert list(harness.state[PENDING_STATE]) == ["clock"]
 
 
 def test_state_of_a_newer_release_is_refused():
