@@ -103,7 +103,8 @@ def _extremes(sensors: pa.Table, runs: list[tuple[tuple, tuple[int, int]]], stri
 def _stock(stock: Stock, limits: Limits, store: Store, notes: list[str]) -> Section:
     held = stock.at_end.sum(axis=1).tolist()
     places = [number for number, location in enumerate(stock.locations) if location]
-    shown = sorted(places, key=lambda place: (-held[place], stock.locations[place]))[: limits.locations]
+    peaks = stock.over_time.max(axis=1).tolist()
+    shown = sorted(places, key=lambda place: (-held[place], -peaks[place], stock.locations[place]))[: limits.locations]
     notes += left_out(len(shown), len(places), "locations", "events.csv")
     at_end, visits = stock.at_end.tolist(), stock.visits.tolist()
     return {
