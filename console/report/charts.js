@@ -9,9 +9,14 @@ const LABEL_CHARACTERS = 26;
 
 const scale = (from, to, start, end) => (value) => start + ((value - from) / (to - from || 1)) * (end - start);
 const extent = (values) => values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
-const trace = (curve, x, y) => curve.map(([a, b], i) => `${i ? "L" : "M"}${x(a).toFixed(1)} ${y(b).toFixed(1)}`).join("");
 
 const rangeWithZero = (curve) => extent([0, ...curve.map(([, value]) => value)]);
+
+// A point is [time, value], with a third element if the line starts anew there.
+function trace(curve, x, y) {
+  const step = ([time, value, anew], index) => `${anew || !index ? "M" : "L"}${x(time).toFixed(1)} ${y(value).toFixed(1)}`;
+  return curve.map(step).join("");
+}
 
 function multiples(step, from, to) {
   const first = Math.ceil(from / step);

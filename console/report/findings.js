@@ -88,13 +88,17 @@ function changeEntry({ site, id, time, from, to }) {
   return el("div", {}, el("div", { class: "id" }, id), muted(about.join(" · ")));
 }
 
+function restarted(curve, time) {
+  return [...curve.filter(([at]) => at <= time), [time, 0, true], ...curve.filter(([at]) => at > time)];
+}
+
 function changeDetails({ site, id, time, detected, from, to, curves }, width) {
   const role = (candidate) => (candidate === to ? 0 : candidate === from ? 1 : 2);
   const lines = curves
     .toSorted((a, b) => role(a[0]) - role(b[0]))
     .map(([candidate, start, end], index) => ({
       candidate,
-      curve: points(site.changes, start, end),
+      curve: restarted(points(site.changes, start, end), time),
       tone: ["tone0", "tone1", `tone${2 + (index % 3)} thin`][role(candidate)],
     }));
   const key = ({ candidate, tone }) => [
@@ -102,7 +106,7 @@ function changeDetails({ site, id, time, detected, from, to, curves }, width) {
     candidate ? tagLink(candidate) : "in no container",
     muted([" new", " old", ""][role(candidate)]),
   ];
-  const caption = "Cumulative evidence of co-location for each candidate, in nats behind the best at that time";
+  const caption = "Cumulative evidence of co-location, in nats behind the best candidate. It starts anew at the change.";
   return [
     el("h3", {}, tagLink(id)),
     facts([
