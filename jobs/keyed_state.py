@@ -14,6 +14,7 @@ from pyflink.java_gateway import get_gateway
 from pyflink.util.exceptions import JavaException
 
 from ..inference.errors import InputError
+from .query_restore import saved_operators
 
 # Python's coders put an int32 length before each text and byte string.
 _LENGTH_BYTES = 4
@@ -42,15 +43,7 @@ def read_keyed_state(savepoint: Path, state_names: Collection[str]) -> list[KeyS
 
 
 def _keyed_handles(savepoint: Path) -> Iterator[tuple[str, int, Any]]:
-    java = get_gateway().jvm
-    stream = java.java.io.DataInputStream(java.java.io.FileInputStream(str(savepoint / "_metadata")))
-    try:
-        metadata = java.org.apache.flink.runtime.checkpoint.Checkpoints.loadCheckpointMetadata(
-            stream, _class_loader(), str(savepoint.resolve())
-        )
-    finally:
-        stream.close()
-    for operator in metadata.getOperatorStates().toArray():
+    for operator in saved_operators(savepoint.resolve()):
         for subtask in operator.getStates().toArray():
             for handle in subtask.getManagedKeyedState().toArray():
                 if handle.getClass().getSimpleName() != "KeyGroupsSavepointStateHandle":

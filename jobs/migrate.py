@@ -20,6 +20,7 @@ from ..inference.tables import DEPARTURES, RoundInput
 from ..inference.tracker import Tracker
 from ..udfs.catalog import stored_catalog
 from ..udfs.matches import MATCHES_STATE, stored_matches
+from ..udfs.parts import join_parts
 from ..udfs.rounds import PENDING_STATE, STATE_VERSION
 from ..udfs.routing import ROUTER_STATE
 from ..udfs.tracking import CONFIG_ENTRY, LEFT_STATE, PARTS_STATE, SITE_STATE, TRACKER_UID
@@ -105,7 +106,7 @@ def _objects(savepoint: Path, states: list[KeyState]) -> SavedObjects:
     for group in sorted({*groups, *waiting}):
         maps = groups[group].maps if group in groups else defaultdict(dict)
         left += [handoff.decode(part).departures for part in maps[LEFT_STATE].values()]
-        catalog, parts = stored_catalog(maps[SITE_STATE]), maps[PARTS_STATE]
+        catalog, parts = stored_catalog(maps[SITE_STATE]), join_parts(maps[PARTS_STATE])
         tracker = Tracker.load(site, settings, parts, catalog) if parts else Tracker(site, settings, catalog)
         left += _finish(tracker, waiting[group], end_s)
         present.append(tracker.collapse())
