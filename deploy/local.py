@@ -122,6 +122,7 @@ class LocalCluster:
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
             "listeners": f"PLAINTEXT://{self.kafka},CONTROLLER://{controller}",
+            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
             "log.dirs": "topics",
             "num.partitions": "2",
             "auto.create.topics.enable": "false",
@@ -151,6 +152,8 @@ class LocalCluster:
             # On one machine, a TaskManager that refuses a connection is dead.
             "heartbeat.interval": "2s",
             "heartbeat.timeout": "120s",
+            # Deploying a job's tasks all at once can keep a small machine busy for longer than the default.
+            "pekko.ask.timeout": "120s",
             "metrics.fetcher.update-interval": "2s",
             # Flink's start scripts would derive these, at the price of two more JVMs.
             "taskmanager.cpu.cores": os.cpu_count() or 1,

@@ -38,7 +38,8 @@ class PackMessages(ScalarFunction):
 
     def eval(self, topic: pd.Series, partition: pd.Series, offset: pd.Series, *content: pd.Series) -> pd.Series:
         arrived, value = content
-        numbers = (column.to_numpy(np.int64) for column in (topic, partition, offset))
+        # Flink passes a constant as one number.
+        numbers = (np.broadcast_to(np.asarray(column, np.int64), len(value)) for column in (topic, partition, offset))
         slot_s = arrived.to_numpy("datetime64[s]").astype(np.int64)
         packed = np.full(len(value), None)
         packed[-1] = self._intake.pack(Messages(*numbers, slot_s, pa.array(value, pa.binary()).fill_null(b""))).encode()

@@ -8,8 +8,7 @@ from typing import Any
 
 from py4j.protocol import Py4JJavaError
 from pyflink.table import DataTypes, Expression, Table
-from pyflink.table.expression import JsonOnNull
-from pyflink.table.expressions import call_sql, col, current_timestamp, json_object, lit
+from pyflink.table.expressions import call_sql, col, current_timestamp, lit
 from pyflink.util.exceptions import JavaException
 
 from ...connectors.kafka.results import FIELDS
@@ -50,24 +49,27 @@ class UserTables:
         found = {}
         for name in sorted(SOURCES.keys() & wiring.tables.list_tables()):
             table = wiring.tables.from_path(name)
-            columns = table.get_resolved_schema().get_column_names()
+            columns = list(table.get_resolved_schema().get_column_names())
             if "site" in columns:
+                columns.remove("site")
                 table = table.where(col("site") == site)
             elif self.several_sites:
                 raise InputError(f"{name} needs a column `site`, since the job serves several", self.file)
-            pairs = [part for column in columns if column != "site" for part in (column, col(column))]
-            found[name] = as_messages(table, SOURCES[name], NO_PARTITION, json_object(JsonOnNull.ABSENT, *pairs))
+            # In SQL, since PyFlink's own `json_object` calls a Java method that does not exist.
+            pairs = [f"{tokens.literal(column)} VALUE {tokens.identifier(column)}" for column in columns]
+            message = call_sql(f"JSON_OBJECT({', '.join(pairs)} ABSENT ON NULL)")
+            found[name] = as_messages(table, SOURCES[name], NO_PARTITION, message)
         return found
 
     def write(self, wiring: Wiring, results: Table) -> None:
         """Give each sink the fields that its columns name, from the rows (kind, key, value)."""
         for name in sorted(SINKS.keys() & wiring.tables.list_tables()):
             with self.explained():
-                columns = wiring.tables.from_path(name).get_resolved_schema().get_columns()
+                columns = wiring.tables.from_path(name).get_resolved_schema()._j_resolved_schema.getColumns().toArray()
                 fields = [
-                    self._field(name, column.get_name(), column._j_column.getDataType().getLogicalType())
+                    self._field(name, column.getName(), column.getDataType().getLogicalType())
                     for column in columns
-                    if column.is_persisted()
+                    if column.isPersisted()
                 ]
                 wiring.write(name, name, results.where(col("kind") == SINKS[name]).select(*fields))
 

@@ -15,6 +15,8 @@ class Wiring:
     def __init__(self, env: StreamExecutionEnvironment, scope: str) -> None:
         self._env, self._scope = env, scope
         self.tables = StreamTableEnvironment.create(env)
+        # Else the planner leaves it open, and it becomes whatever the job's is at the end.
+        self.tables.get_config().set("table.exec.resource.default-parallelism", str(env.get_parallelism()))
         self._inputs: set[int] = set()
 
     def table(self, stream: DataStream) -> Table:
@@ -47,7 +49,7 @@ class Wiring:
 
 @contextmanager
 def single_subtask(env: StreamExecutionEnvironment) -> Iterator[None]:
-    """What is built inside has parallelism 1, the operators that PyFlink and the planner add included."""
+    """What is built inside has parallelism 1, also the operators that PyFlink adds."""
     parallelism = env.get_parallelism()
     env.set_parallelism(1)
     try:

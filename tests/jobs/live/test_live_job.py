@@ -24,9 +24,9 @@ from support.live import PASSWORD, Live, call, is_running, rfinfer, succeeded, w
 
 pytestmark = pytest.mark.slow
 
-# An hour's exposure starts at dc-1 and runs out at dc-2. The shorter one of Q2 also runs out before that.
+# An hour's exposure starts at dc-1 and runs out at dc-2. The shorter one of Q2 spans the savepoint.
 TRACE = {"pallets": 2, "items_per_case": 4, "shelves": 12, "duration_s": 6600, "shelf_s": 2600, "changes": 12}
-PARAMETERS = ["--param", "out_of_freezer.hours=1", "--param", "warm_exposure.hours=0.3"]
+PARAMETERS = ["--param", "out_of_freezer.hours=1", "--param", "warm_exposure.hours=0.6"]
 PARTS_END_S = (700, 1300, 1900, 2200)
 ADDED_QUERY = "SELECT `time`, tag_id, location FROM events WHERE kind = 'case' AND location LIKE 'exit%'"
 POISON = (b"{not json", b"\xff\x00\xfe", b"RFIF cut short", None, b'{"rfinfer":99}')
@@ -167,7 +167,7 @@ def replayed(story, site):
 
 def replayed_alerts(story, site):
     return [
-        (name, row["time"], row["tag_id"], row.get("since"))
+        (name, moment(row["time"]), row["tag_id"], moment(row.get("since")))
         for name, alerts in replayed(story, site).alerts.items()
         for row in alerts.to_pylist()
     ]
