@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import routine
 from .evidence import Counter
 from .paths import Stays
 from .reads import epoch_of, reader_of
@@ -27,7 +27,7 @@ def new_ballot(carrier_count: int) -> Ballot:
     return Ballot(np.zeros(carrier_count), np.zeros(carrier_count + 1, np.int64), best, np.zeros(MOST_CANDIDATES))
 
 
-@kernel
+@routine
 def find_candidates(reads: np.ndarray, stays: Stays, home: np.ndarray, ballot: Ballot, counter: Counter) -> int:
     """Fill `ballot.best`, most votes first, and return how many there are.
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .candidates import MOST_CANDIDATES
-from .compiled import kernel
+from .compiled import array_routine, kernel, routine
 from .evidence import Counter, evidence, moving_cost, new_counter
-from .passes import no_passes
-from .paths import Paths, stay_at
-from .reads import EPOCH_SHIFT, READER_SHIFT, epoch_of, reader_of
+from .passes import no_passes, votes_for
+from .paths import Paths, same_from, stay_at
+from .reads import EPOCH_SHIFT, READER_SHIFT, Reads, epoch_of, reads_between
 from .sensing import Hearers, Sensing, running_totals
 from .tables import CERTAIN
 from .tags import NEVER, NONE, RIVALS
@@ -47,22 +47,34 @@ def new_hypotheses() -> Hypotheses:
     return Hypotheses(np.zeros(size, np.int64), np.zeros(size, np.int64), *(np.zeros(size) for _ in range(3)))
 
 
-@kernel
+@routine
 def weigh(subject: Subject, which: int, start: int, end: int, sensing: Sensing, counter: Counter) -> float:
     """The evidence for one hypothesis. Only an object in no container pays for its own moves."""
     path = subject.hypotheses.path[which]
     weight = evidence(subject.reads, subject.gain, subject.paths, path, start, end, sensing, counter)
     if which == 0:
         return weight - moving_cost(subject.paths, path, start, end, sensing)
-    row, nearest = sensing.passes
-    for read in subject.reads[: len(subject.reads) if len(nearest) else 0]:
-        if start <= epoch_of(read) < end and row[reader_of(read)] != NONE:
-            passing = nearest[row[reader_of(read)], epoch_of(read) - sensing.start]
-            weight += sensing.tuning.pass_weight * (passing == subject.hypotheses.container[which])
+    if len(sensing.passes.nearest):
+        votes = votes_for(subject.hypotheses.container[which], subject.reads, start, end, sensing.passes)
+        weight += sensing.tuning.pass_weight * votes
     return weight
 
 
-@kernel
+@routine
+def weigh_all(subject: Subject, count: int, start: int, sensing: Sensing, counter: Counter) -> float:
+    """Set the weight of each hypothesis, and return the highest."""
+    hypotheses, paths, best, weight = subject.hypotheses, subject.paths, -np.inf, 0.0
+    for which in range(count):
+        # Cases on one shelf or pallet have one path, and stand side by side in the list.
+        alike = which > 1 and same_from(paths, hypotheses.path[which], paths, hypotheses.path[which - 1], start)
+        if not alike or len(sensing.passes.nearest):
+            weight = weigh(subject, which, start, sensing.end, sensing, counter)
+        hypotheses.weight[which] = hypotheses.prior[which] + hypotheses.memory[which] + weight
+        best = max(best, hypotheses.weight[which])
+    return best
+
+
+@routine
 def memory_after(subject: Subject, which: int, cut: int, sensing: Sensing) -> float:
     """What a hypothesis starts from after a change at `cut`."""
     if which == 0:
@@ -72,7 +84,7 @@ def memory_after(subject: Subject, which: int, cut: int, sensing: Sensing) -> fl
     return 0.0 if len(subject.reads) and epoch_of(subject.reads[-1]) >= cut else -2.0 * CERTAIN
 
 
-@kernel
+@array_routine
 def best_split(
     subject: Subject, count: int, packed: bool, start: int, sensing: Sensing, counter: Counter
 ) -> tuple[float, int, int]:
@@ -107,7 +119,7 @@ def best_split(
     return best - unchanged, old, new
 
 
-@kernel
+@array_routine
 def change_time(subject: Subject, old: int, new: int, start: int, sensing: Sensing, counter: Counter) -> int:
     """The median of the change point's posterior."""
     step = max(1, (sensing.end - start) // _FINE_CUTS)
@@ -152,12 +164,19 @@ def _largest_statistic(read_rate: float, overlap: float, concentration: float, t
     hypotheses, counter, random = new_hypotheses(), new_counter(sensing), np.random.RandomState(0)
     hypotheses.path[:4], hypotheses.memory[:4] = range(4), [-CERTAIN, -CERTAIN, 0, -CERTAIN]
     heard = np.flatnonzero(rates[2])
-    largest = 0.0
-    for _ in range(_SAMPLES):
-        own_rates = random.beta(concentration * rates[2, heard], concentration * (1 - rates[2, heard]))
-        epoch, reader = np.nonzero(random.random_sample((epochs, len(heard))) < own_rates)
-        subject = Subject(epoch << EPOCH_SHIFT | heard[reader] << READER_SHIFT, 1.0, hypotheses, paths)
-        hypotheses.weight[:4] = -np.inf
-        hypotheses.weight[2] = weigh(subject, 2, 0, epochs, sensing, counter)
-        largest = max(largest, best_split(subject, 4, True, 0, sensing, counter)[0])
+    own_rates = random.beta(
+        concentration * rates[2, heard], concentration * (1 - rates[2, heard]), (_SAMPLES, len(heard))
+    )
+    tag, epoch, reader = np.nonzero(random.random_sample((_SAMPLES, epochs, len(heard))) < own_rates[:, None])
+    reads = Reads(np.searchsorted(tag, np.arange(_SAMPLES + 1)), epoch << EPOCH_SHIFT | heard[reader] << READER_SHIFT)
+    return _largest_of(reads, hypotheses, paths, sensing, counter)
+
+
+@kernel
+def _largest_of(reads: Reads, hypotheses: Hypotheses, paths: Paths, sensing: Sensing, counter: Counter) -> float:
+    largest, count = 0.0, len(paths.offsets) - 1
+    for tag in range(len(reads.offsets) - 1):
+        subject = Subject(reads_between(reads, tag, sensing.start, sensing.end), 1.0, hypotheses, paths)
+        weigh_all(subject, count, sensing.start, sensing, counter)
+        largest = max(largest, best_split(subject, count, count > 1, sensing.start, sensing, counter)[0])
     return largest

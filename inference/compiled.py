@@ -1,4 +1,4 @@
-"""The decorator of every numba kernel."""
+"""The decorators of compiled code."""
 
 import hashlib
 import os
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +24,19 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = before
 
 
+def routine(function: Function) -> Function:
+    """A part of kernels that makes no array and returns none. Called from Python, it runs as plain Python.
+
+    It is compiled without reference counting, which for tuples of many arrays takes longer than a small function.
+    """
+    return numba.extending.register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+def array_routine(function: Function) -> Function:
+    """A part of kernels that does make or return an array."""
+    return numba.extending.register_jitable(error_model="numpy")(function)
+
+
 @cache
 def _cache_folder() -> str:
     # numba checks only a kernel's own file for edits, though it also compiles in what the kernel calls.
@@ -30,7 +44,7 @@ def _cache_folder() -> str:
     package = Path(__file__).parent
     digest = hashlib.sha256()
     for source in sorted(package.rglob("*.py")):
-        if b"@kernel" in (text := source.read_bytes()) or source.name == "tuning.py":
+        if b"compiled import" in (text := source.read_bytes()) or source.name == "tuning.py":
             digest.update(text)
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
     for base in (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", user_cache / "rfinfer"):

@@ -7,26 +7,28 @@ import numpy as np
 from . import untagged
 from .changepoints import sampled_threshold
 from .compiled import kernel
+from .convoys import align_convoys
 from .kinds import CASE, ITEM
 from .maximization import Docket, Rules, examine, new_verdicts
-from .paths import Paths, concatenate, last_location, last_move, same_from, take
+from .paths import Paths, concatenate, last_location, last_move, owners_of, same_from, take
 from .rates import NO_SURVEY
 from .scene import Scene
 from .screening import find_misfits, heard_in_two_places, may_be_resolved
 from .seeding import could_hold
 from .sensing import group_by
 from .survey import survey
-from .tags import NEVER, NONE, RIVALS, carriers_of, forget_beliefs, is_phantom
+from .tags import NEVER, NONE, carriers_of, forget_beliefs, is_phantom
 from .tally import Crews, solo
 
 _SMALL_CONTAINER = 3
 """With up to this many items, one of them can drag the container's path along and so confirm itself."""
+_LARGE_CASE = 50
 _SURE = 0.9
-_ASTRAY_READS = 3
-_SETTLING_READS = 8
+_ASTRAY_READS, _ASTRAY_SHARE = 3, 0.2
+_SETTLING_READS = 12
 _WHOLE_SHARE = 0.8
 _RESURVEY_S = 6 * 3600
-_SURVEYS = 3
+_SURVEYS, _SURVEY_SAMPLE, _KNOWN_RATES_WEIGHT = 3, 32, 1000
 
 
 class Changes(NamedTuple):
@@ -50,11 +52,15 @@ class Solver:
         self._objects = np.zeros(0, np.int64)
         self._verdicts = new_verdicts(0)
         self._was_in = np.zeros(0, np.int32)
+        self._strayed = self._regrouped = np.zeros(0, np.int64)
 
     def run(self) -> Changes:
         scene = self._scene
         unsettled, restless, distrusted = self._screen()
-        self._learn_rates(restless, distrusted)
+        # New items are about to be surveyed with their cases, if there are cases.
+        new = (scene.tags.kind[restless] == ITEM) & ~scene.tags.examined[restless]
+        skipped = new & (np.count_nonzero(scene.tags.kind[restless] == CASE) * _LARGE_CASE >= new.sum())
+        self._learn_rates(restless[~skipped], distrusted)
         self._estimate(unsettled, distrusted)
         rows = np.arange(len(self._objects))
         for iteration in range(scene.sensing.tuning.iterations):
@@ -70,9 +76,9 @@ class Solver:
                 self._regrouped,
                 unsettled if iteration == 0 else unsettled[:0],
             )
-            leaving = scene.mask(self._objects[self._verdicts.changed_at != NEVER])
-            if iteration + 1 < _SURVEYS and len(unsettled):
-                restless = self._carriers(restless, unsettled)
+            leaving = self._leaving()
+            if iteration + 1 < _SURVEYS and (len(unsettled) or skipped.any()):
+                restless = self._carriers(restless, np.flatnonzero(self._worth_surveying(scene.mask(unsettled))))
                 self._learn_rates(restless, leaving)
             moved = self._estimate(unsettled[scene.containers()[unsettled]], leaving)
             rows = self._affected(scene.mask(moved, self._regrouped))
@@ -91,41 +97,56 @@ class Solver:
             wanted, carriers, scene.gains, tags.last_read, scene.live, scene.span.start, paths, sensing
         )
 
-        astray = self._astray_cases(wanted[tags.kind[wanted] == CASE])
+        self._strayed = np.flatnonzero(items & (misfit.strays > 0))
+        astray = self._astray_cases(np.flatnonzero((tags.kind == CASE) & (misfit.strays > 0)))
         packed = items & (tags.container != NONE)
         open_ = packed & ((misfit.strays > 0) | (misfit.surprise > sensing.tuning.suspicion) | astray[carriers])
-        open_ |= ~tags.examined | scene.mask(self._backdated)
+        open_ |= ~tags.examined | tags.waiting | scene.mask(self._backdated)
         if scene.state.settings.history != "critical-region":
             open_ |= tags.last_read >= sensing.start
         rest = wanted[~open_[wanted] & items[wanted]]
         open_[rest] = may_be_resolved(rest, carriers, tags, paths, sensing)
-        self._objects = np.flatnonzero(open_ & items)
-        self._verdicts, self._was_in = new_verdicts(len(self._objects)), tags.container[self._objects]
 
         moving = last_move(paths) > max(scene.span.start - 1, sensing.began)
-        unsure = packed & (tags.confidence < _SURE) & moving[carriers] & ~tags.untagged[carriers]
+        stirring = moving | (misfit.strays > 0) | (misfit.surprise > sensing.tuning.suspicion)
+        unsure = packed & (tags.confidence < _SURE) & stirring[carriers] & ~tags.untagged[carriers]
+        self._objects = np.flatnonzero((open_ | unsure) & items)
+        self._verdicts, self._was_in = new_verdicts(len(self._objects)), tags.container[self._objects]
         distrusted = unsure | (packed & astray[carriers])
+        # What another site says is in a case must not carry it along before this site's reads have had their say.
+        distrusted |= packed & ~tags.examined & (tags.handoff_at != NEVER) & ~tags.untagged[carriers]
         strays = np.bincount(carriers, misfit.strays, len(carriers))
         reads = np.bincount(carriers, np.diff(scene.live.offsets), len(carriers))
         unexplained = strays >= np.maximum(2, sensing.tuning.least_overlap * reads)
         # Carriers that rest take turns, so that rates follow a reader that degrades.
         turns = max(1, _RESURVEY_S // scene.state.settings.round_s)
         in_turn = (np.arange(len(carriers)) + sensing.end // scene.state.settings.round_s) % turns == 0
-        restless = (last_move(paths) >= sensing.start) | unexplained | in_turn | (tags.fixed_at != NONE)
+        restless = (
+            self._worth_surveying(last_move(paths) >= sensing.start) | unexplained | in_turn | (tags.fixed_at != NONE)
+        )
         restless = self._carriers(np.flatnonzero(restless & (reads > 0)))
         backdated = carriers[self._backdated]
         unsettled = self._carriers(carriers[distrusted], backdated, restless[moving[restless] | unexplained[restless]])
         # A loose object's path is estimated when it is examined.
         return unsettled[~scene.mask(self._objects)[unsettled]], restless, distrusted
 
+    def _worth_surveying(self, moved: np.ndarray) -> np.ndarray:
+        """The carriers that moved to where rates are still unknown, and a sample of the others that moved."""
+        scene, rates = self._scene, self._scene.state.rates
+        known = np.append(rates.given().has_overlaps | (rates.weights() >= _KNOWN_RATES_WEIGHT), True)
+        pioneers = np.bincount(owners_of(scene.paths), ~known[scene.paths.location]) > 0
+        sample = np.flatnonzero(moved)
+        return moved & (pioneers | scene.mask(sample[:: 1 + len(sample) // _SURVEY_SAMPLE]))
+
     def _astray_cases(self, cases: np.ndarray) -> np.ndarray:
         """Cases whose own tag is being read somewhere other than their items. A silent tag is not astray."""
         scene, tags, start = self._scene, self._scene.tags, self._scene.sensing.start
-        own, reads = np.arange(len(tags.alive)), scene.reads_of(cases)
+        own, reads = np.arange(len(tags.alive), dtype=np.int32), scene.reads_of(cases)
         misfit = find_misfits(cases, own, scene.gains, tags.last_read, reads, start, scene.paths, scene.sensing)
-        astray = (tags.kind == CASE) & (misfit.last_strays >= _ASTRAY_READS) & ~tags.doubled
+        often = (misfit.strays > _ASTRAY_READS) & (misfit.strays >= _ASTRAY_SHARE * misfit.since_stray)
+        astray = (often | (misfit.last_strays >= _ASTRAY_READS)) & ~tags.doubled & (scene.sizes() > 0)
         # A tag that had hardly been read with those items never was their case's.
-        mistaken = np.append(astray & (tags.read_count - misfit.strays < _SETTLING_READS), False)
+        mistaken = np.append(astray & (tags.read_count - misfit.since_stray < _SETTLING_READS), False)
         forget_beliefs(tags, np.flatnonzero((tags.kind == ITEM) & mistaken[tags.container]))
         return astray
 
@@ -137,8 +158,11 @@ class Solver:
         doubled = suspects[heard_in_two_places(suspects, scene.reads_of(suspects), scene.sensing)]
         scene.tags.doubled[doubled] = True
         for name in scene.state.registry.names(doubled[~scene.tags.visitor[doubled]]).to_pylist():
-            scene.notices.append((scene.span.start, "two_places", name, ""))
+            scene.notices.append((scene.span.start, "two_places", name, "read by distant readers in turn"))
         return self._carriers(doubled)
+
+    def _leaving(self) -> np.ndarray:
+        return self._scene.mask(self._objects[self._verdicts.changed_at != NEVER])
 
     def _carriers(self, *slots: np.ndarray) -> np.ndarray:
         """Those of the slots that have a path of their own, sorted and once each."""
@@ -189,11 +213,11 @@ class Solver:
         container_path = containers.copy()
         container_path[small] = count + len(objects) + np.arange(len(small))
         young, unsure = tags.first_read[objects] >= sensing.start, tags.confidence[objects] < _SURE
-        packed = (was_in != NONE) & (tags.weights[objects, RIVALS] < -sensing.tuning.suspicion) & ~(young & unsure)
+        packed = (was_in != NONE) & (containers != NONE) & tags.examined[objects] & ~(young & unsure)
         rough = first & (young | unsure)
         own_path = count + np.arange(len(objects))
         docket = Docket(objects, starts, scene.gains[objects], containers, container_path, own_path, packed, rough)
-        paths = concatenate(concatenate(scene.paths, own), without)
+        paths = concatenate(concatenate(align_convoys(scene), own), without)
         strength = np.concatenate([scene.strength, np.zeros(len(objects)), scene.strength_of(others)])
         rules = self._rules(sizes, strength)
         verdicts = examine(docket, reads, paths, scene.stays_of(rules.container_prior > -np.inf), tags, rules, sensing)
@@ -210,7 +234,9 @@ class Solver:
     def _others(self, containers: np.ndarray, objects: np.ndarray) -> Crews:
         """For each object, its container's crew without it."""
         distinct, which = np.unique(containers, return_inverse=True)
-        crews = self._scene.crews(distinct, self._scene.sensing.start)
+        crews = self._scene.crews(
+            distinct, self._scene.sensing.start, self._leaving() | self._scene.mask(self._strayed)
+        )
         lengths = np.diff(crews.offsets)[which]
         owner = np.repeat(np.arange(len(objects)), lengths)
         members = crews.members[
@@ -303,7 +329,7 @@ class Solver:
         for name in ("container", "confidence", "rivals", "weights", "memory", "others_memory"):
             getattr(tags, name)[objects[~waits]] = getattr(verdicts, name)[~waits]
         tags.confidence[objects[waits]] = verdicts.old_confidence[waits]
-        tags.examined[objects] = ~waits & ~is_phantom(tags)[objects]
+        tags.examined[objects], tags.waiting[objects] = ~is_phantom(tags)[objects], waits
         start = np.maximum(tags.joined[objects[changed]], self._scene.sensing.start)
         tags.joined[objects[changed]] = verdicts.changed_at[changed]
         old = verdicts.old_container[changed], verdicts.old_confidence[changed]

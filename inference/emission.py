@@ -1,5 +1,6 @@
 """Turns a round's paths and changes into the rows that users see."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -131,8 +132,11 @@ def evidence_table(scene: Scene, changes: Changes) -> pa.Table:
         hypotheses.container[: len(candidates)] = candidates
         hypotheses.path[: len(candidates)] = np.append(len(tags.alive) + i, candidates[1:])
         subject = Subject(reads_between(reads, tag, start, sensing.end), scene.gains[tag], hypotheses, paths)
-        cuts = np.unique(np.linspace(start, sensing.end, _EVIDENCE_POINTS).astype(np.int64))
-        curves = _cumulative(subject, len(candidates), cuts, sensing, counter)
+        # Each side of the change point is weighed by itself, as the test for a change weighs it.
+        bounds = pairwise([start, int(changes.time[i]), sensing.end])
+        sides = [np.unique(np.linspace(*side, _EVIDENCE_POINTS // 2).astype(np.int64)) for side in bounds]
+        curves = np.hstack([_cumulative(subject, len(candidates), side, sensing, counter) for side in sides])
+        curves, cuts = np.delete(curves, len(sides[0]), axis=1), np.append(sides[0], sides[1][1:])
         curves -= curves.max(axis=0)
         parts.append(
             (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import routine
 from .paths import Paths, stay_at, stay_end
 from .reads import epoch_of, first_from, reader_of, rssi_of
 from .sensing import Sensing
@@ -30,7 +30,7 @@ def new_counter(sensing: Sensing) -> Counter:
     return Counter(np.zeros(len(sensing.home), np.int64), np.zeros(len(sensing.home) + 1, np.int64))
 
 
-@kernel
+@routine
 def evidence(
     reads: np.ndarray, gain: float, paths: Paths, path: int, start: int, end: int, sensing: Sensing, counter: Counter
 ) -> float:
@@ -80,14 +80,14 @@ def evidence(
     return total
 
 
-@kernel
+@routine
 def _beta_binomial(reads: int, trials: int, alpha: float, beta: float) -> float:
     """The log-probability of one particular sequence with so many reads."""
     trials = max(trials, reads)
     return _log_rising(alpha, reads) + _log_rising(beta, trials - reads) - _log_rising(alpha + beta, trials)
 
 
-@kernel
+@routine
 def _log_rising(base: float, terms: int) -> float:
     """log(base * (base + 1) * ...). A short product is several times faster than two calls of lgamma."""
     if terms > 24:
@@ -98,7 +98,7 @@ def _log_rising(base: float, terms: int) -> float:
     return math.log(product)
 
 
-@kernel
+@routine
 def moving_cost(paths: Paths, path: int, start: int, end: int, sensing: Sensing) -> float:
     """What a path's moves in these epochs cost an object that makes them on its own."""
     cost = 0.0

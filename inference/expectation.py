@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import array_routine, kernel, routine
 from .kinds import ITEM
 from .paths import Paths, stay_at
 from .reads import Reads
@@ -122,7 +122,7 @@ def _estimate(
     return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32)), fitted
 
 
-@kernel
+@array_routine
 def _doubled(rows: np.ndarray) -> np.ndarray:
     longer = np.empty((2 * len(rows), 2), np.int64)
     for row in range(len(rows)):
@@ -130,7 +130,7 @@ def _doubled(rows: np.ndarray) -> np.ndarray:
     return longer
 
 
-@kernel
+@routine
 def _choose_states(
     trellis: _Trellis, tally: Tally, rows: int, size: int, previous: int, sensing: Sensing
 ) -> tuple[int, int]:
@@ -149,7 +149,7 @@ def _choose_states(
     return states, first_state
 
 
-@kernel
+@routine
 def _fill_likelihood(
     trellis: _Trellis,
     states: int,
@@ -171,8 +171,9 @@ def _fill_likelihood(
             reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, _HIGHEST_RATE)
             size = in_range(sizes, sensing.hears, reader)
             weight = min(1.0, tuning.independent_tags / max(size, 1))
-            leaky = sensing.on_belt[reader] and sizes[0] and sensing.hears[reader, 0]
-            noise = min((tuning.belt_stray_rate if leaky else tuning.stray_rate) * size * size, tuning.leak_rate)
+            noise = tuning.leak_rate if size > 1 else tuning.stray_rate
+            if size == 1 and sizes[0] and sensing.on_belt[reader]:
+                noise = tuning.belt_stray_rate
             noise = min(max(stray, noise), rate / 2)
             per_miss = np.log((1 - rate) / (1 - noise))
             all_missed, per_read = (
@@ -197,7 +198,7 @@ def _fill_likelihood(
             informative[t] += abs(likelihood[t])
 
 
-@kernel
+@routine
 def _viterbi(trellis: _Trellis, states: int, first_state: int, arrived: int, start: int, sensing: Sensing) -> float:
     """Fill `state_at` with the likeliest path, and return its score."""
     score, since, switched, likelihood = trellis.score, trellis.since, trellis.switched, trellis.likelihood
@@ -212,13 +213,13 @@ def _viterbi(trellis: _Trellis, states: int, first_state: int, arrived: int, sta
             continue
         source, best = 0, score[0]
         for state in range(1, states):
-            leaving = score[state] - leave_cost[min(start + t - since[state], len(leave_cost) - 1)]
-            if leaving > best:
+            rested = start + t - since[state] if since[state] >= start else max(start - since[state], t)
+            leaving = score[state] - leave_cost[min(rested, len(leave_cost) - 1)]
+            if leaving >= best:
                 source, best = state, leaving
         trellis.source[t], switched[t, 0] = source, source != 0
         score[0] = best
-        # What is somewhere just after the recording began was probably there all along.
-        best -= sensing.tuning.enter_cost - (t == opening)
+        best -= sensing.tuning.opening_cost if t == opening else sensing.tuning.enter_cost
         for state in range(1, states):
             switched[t, state] = best >= score[state]
             if best >= score[state]:
@@ -229,14 +230,21 @@ def _viterbi(trellis: _Trellis, states: int, first_state: int, arrived: int, sta
         if score[other] > score[state]:
             state = other
     total = score[state]
+    left = width
     for t in range(width - 1, -1, -1):
-        trellis.state_at[t] = state
+        trellis.state_at[t] = state if t < left else 0
         if informative[t] and switched[t, state]:
-            state = trellis.source[t]
+            state, unobserved = trellis.source[t], 0
+            while state and unobserved < t and not likelihood[state, t - unobserved - 1]:
+                unobserved += 1
+            transit = sensing.tuning.transit_s
+            left = (
+                t - min(transit, unobserved // 2) if state and unobserved >= transit and not likelihood[state, t] else t
+            )
     return total
 
 
-@kernel
+@routine
 def _returns(trellis: _Trellis, state: int, width: int) -> bool:
     """Whether the path comes back to a location that it has left."""
     visited = 1 << state

@@ -65,49 +65,41 @@ class Names:
         self._firsts = np.cumsum([0, *(len(chunk.dictionary) for chunk in chunks)])
         self.names = pa.concat_arrays([pa.array([], pa.string()), *(chunk.dictionary for chunk in chunks)])
 
-    def new(self, numbers: np.ndarray) -> pa.Array:
-        """The names that rows use and that have no number yet, sorted."""
-        used = np.zeros(len(numbers), np.bool_)
-        for codes, first, end in zip(self._codes, self._firsts, self._firsts[1:], strict=False):
-            if np.any(numbers[first:end] == NONE):
-                used[first:end][codes] = True
-        return pc.unique(self.names.filter(pa.array(used & (numbers == NONE)))).sort()
-
-    def rows(self, numbers: np.ndarray) -> np.ndarray:
-        """Each row's number, given each name's."""
-        out, done = np.empty(sum(map(len, self._codes)), np.int32), 0
+    def numbered(self, numbers: np.ndarray, number_new: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
+        """Each row's number, given each name's or NONE. The new names that rows use are passed on, sorted."""
+        numbers = np.where(numbers == NONE, ~np.arange(len(numbers)), numbers).astype(np.int32)
+        rows, done = np.empty(sum(map(len, self._codes)), np.int32), 0
         for codes, first in zip(self._codes, self._firsts, strict=False):
-            np.take(numbers[first:], codes, out=out[done : done + len(codes)], mode="clip")
+            np.take(numbers[first:], codes, out=rows[done : done + len(codes)], mode="clip")
             done += len(codes)
-        return out
+        if len(unknown := np.flatnonzero(rows < 0)):
+            entries = ~rows[unknown]
+            used = np.flatnonzero(np.bincount(entries))
+            names = self.names.take(used)
+            new = pc.unique(names).sort()
+            numbers[used] = number_new(new)[pc.index_in(names, value_set=new).to_numpy()]
+            rows[unknown] = numbers[entries]
+        return rows
 
 
 def tag_slots(column: pa.ChunkedArray, registry: Registry, enrol_new: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
     names = Names(column)
-    slots = registry.find(names.names)
-    if len(new := names.new(slots)):
-        unknown = np.flatnonzero(slots == NONE)
-        which = pc.index_in(names.names.take(unknown), value_set=new).fill_null(NONE).to_numpy()
-        slots[unknown] = np.append(enrol_new(new), NONE)[which]
-    return names.rows(slots)
+    return names.numbered(registry.find(names.names), enrol_new)
 
 
 def packed_reads(reads: pa.Table, layout: Layout, visits: Visits) -> np.ndarray:
     names = Names(reads["reader_id"])
     distinct = names.names.dictionary_encode()
-    reader_ids, which = distinct.dictionary.to_pylist(), distinct.indices.to_numpy()
-    numbers = layout.find(reader_ids)[which]
-    if len(new := names.new(numbers)):
-        for name in new.to_pylist():
-            layout.reader(name)
-        numbers = layout.find(reader_ids)[which]
-    readers, times_ms = names.rows(numbers), reads["time"].cast(pa.int64()).to_numpy()
+    numbers = layout.find(distinct.dictionary.to_pylist())[distinct.indices.to_numpy()]
+    readers = names.numbered(numbers, lambda new: np.array([layout.reader(name) for name in new.to_pylist()]))
+    times_ms = reads["time"].cast(pa.int64()).to_numpy()
     if len(visits.fixed):
         _place_mobile(readers, times_ms, visits)
     has_rssi = "rssi" in reads.column_names and reads["rssi"].null_count < len(reads)
     rssi = np.array(reads["rssi"], np.float32) if has_rssi else np.empty(0, np.float32)
     packed = np.empty(len(reads), np.int64)
-    times_ms.flags.writeable = False  # as from a single chunk, or numba would compile the kernel twice
+    times_ms = times_ms.view()
+    times_ms.flags.writeable = rssi.flags.writeable = False  # always, or numba would compile the kernel twice
     pack_reads(times_ms, readers, rssi, packed)
     return packed
 

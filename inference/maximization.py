@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .candidates import Ballot, find_candidates, new_ballot
-from .changepoints import Hypotheses, Subject, best_split, change_time, memory_after, new_hypotheses, weigh
-from .compiled import kernel
+from .changepoints import Hypotheses, Subject, best_split, change_time, memory_after, new_hypotheses, weigh, weigh_all
+from .compiled import array_routine, kernel, routine
 from .evidence import Counter, moving_cost, new_counter
 from .paths import Paths, Stays
 from .reads import Reads, reads_between
-from .sensing import Sensing
+from .sensing import Sensing, cut_short
 from .stretching import copy_stretched
 from .tables import CERTAIN
 from .tags import NEVER, NONE, RIVALS, Tags
@@ -129,51 +129,92 @@ def _examine(
         hypotheses.prior[0] = -tuning.loose_cost
         for which in range(count):
             path, hypotheses.path[which] = hypotheses.path[which], which
-            strength = rules.strength[path] if which else np.inf
-            hypotheses.prior[which] -= copy_stretched(paths, path, strength, own_reads, stretched, which, sensing)
+            reach_for = own_reads[: len(own_reads) if which else 0]
+            hypotheses.prior[which] -= copy_stretched(
+                paths, path, rules.strength[path], reach_for, stretched, which, sensing
+            )
 
         subject = Subject(own_reads, docket.gain[i], hypotheses, stretched)
-        best = _weigh_all(subject, count, start, sensing, counter)
-        if known.heard[tag] < _KNOWN_GAIN_READS and len(own_reads) < 2 * _KNOWN_GAIN_READS:
+        best = weigh_all(subject, count, start, sensing, counter)
+        if known.heard[tag] < _KNOWN_GAIN_READS and len(own_reads) < _KNOWN_GAIN_READS:
             weak = Subject(own_reads, min(tuning.weak_gain, docket.gain[i]), hypotheses, stretched)
-            if _weigh_all(weak, count, start, sensing, counter) - tuning.weak_cost > best:
+            if weigh_all(weak, count, start, sensing, counter) - tuning.weak_cost > best:
                 subject = weak
-            best = _weigh_all(subject, count, start, sensing, counter)
+            weigh_all(subject, count, start, sensing, counter)
 
-        threshold = rules.threshold
-        if docket.container[i] == NONE and known.joined[tag] != NEVER:
-            threshold = min(threshold, tuning.rejoin_threshold)
-        # No split can do much better than the object's own path would if moving cost nothing.
-        free = hypotheses.weight[0] - hypotheses.memory[0] - hypotheses.prior[0]
-        free += moving_cost(paths, docket.own_path[i], start, sensing.end, sensing)
-        packed = docket.packed[i] and count > 1
-        if packed:
-            best = -np.inf
-            for which in range(1, count):
-                best = max(best, hypotheses.weight[which])
-        possible = count > 1 and free - best > threshold / 2
-        verdicts.held[i] = possible and docket.hold_changes[i]
-        if possible and not docket.hold_changes[i]:
-            statistic, old, new = best_split(subject, count, packed, start, sensing, counter)
-            if statistic > (threshold if old == 0 else rules.threshold):
-                cut = change_time(subject, old, new, start, sensing, counter)
-                for which in range(count):
-                    hypotheses.weight[which] = hypotheses.prior[which] + hypotheses.memory[which]
-                    hypotheses.weight[which] += weigh(subject, which, start, cut, sensing, counter)
-                    hypotheses.memory[which] = memory_after(subject, which, cut, sensing)
-                if packed:
-                    hypotheses.weight[0] = -np.inf
-                old, verdicts.old_confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
-                verdicts.changed_at[i], verdicts.old_container[i], start = cut, hypotheses.container[old], cut
-                _weigh_all(subject, count, start, sensing, counter)
-
+        start, end = _look_for_change(subject, count, docket, i, known, rules, sensing, counter, verdicts)
         chosen, verdicts.confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
         verdicts.container[i] = hypotheses.container[chosen]
-        _collapse(subject, count, chosen, start, rules.collapse_before, sensing, counter)
+        _collapse(subject, count, chosen, start, rules.collapse_before, cut_short(sensing, end), counter)
         _record(hypotheses, count, chosen, verdicts, i)
 
 
-@kernel
+@array_routine
+def _look_for_change(
+    subject: Subject,
+    count: int,
+    docket: Docket,
+    i: int,
+    known: _Known,
+    rules: Rules,
+    sensing: Sensing,
+    counter: Counter,
+    verdicts: Verdicts,
+) -> tuple[int, int]:
+    """Note a change if there is one. Leaves the weights of the time after it, and returns the epochs that they cover."""
+    hypotheses, tag, start, end = subject.hypotheses, docket.objects[i], docket.start[i], sensing.end
+    weight, packed, best = hypotheses.weight, docket.packed[i] and count > 1, -np.inf
+    for which in range(packed, count):
+        best = max(best, weight[which])
+    threshold = rules.threshold
+    if docket.container[i] == NONE and known.joined[tag] != NEVER:
+        threshold = min(threshold, sensing.tuning.rejoin_threshold)
+
+    # No split can do much better than the object's own path would if moving cost nothing.
+    free = weight[0] - hypotheses.memory[0] - hypotheses.prior[0] + moving_cost(subject.paths, 0, start, end, sensing)
+    possible = count > 1 and free - best > threshold / 2
+    verdicts.held[i] = possible and docket.hold_changes[i]
+    if possible and not docket.hold_changes[i]:
+        statistic, old, new = best_split(subject, count, packed, start, sensing, counter)
+        if statistic > (threshold if old == 0 else rules.threshold):
+            cut = change_time(subject, old, new, start, sensing, counter)
+            weigh_all(subject, count, start, cut_short(sensing, cut), counter)
+            weight[0] = -np.inf if packed else weight[0]
+            old, verdicts.old_confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
+            verdicts.changed_at[i], verdicts.old_container[i] = cut, hypotheses.container[old]
+            for which in range(count):
+                hypotheses.memory[which] = memory_after(subject, which, cut, sensing)
+            return cut, _until_next_change(subject, count, new, cut, sensing, counter)
+
+    if packed and weight[0] > best:
+        # Coming out of a container is never a correction. Evidence that built up too slowly for a change point makes
+        # it a change as old as the history.
+        if weight[0] - best > threshold and not verdicts.held[i]:
+            verdicts.changed_at[i], verdicts.old_container[i] = start, docket.container[i]
+        else:
+            hypotheses.prior[0] += best - _SWITCH_MARGIN - weight[0]
+            weight[0] = best - _SWITCH_MARGIN
+    return start, end
+
+
+@array_routine
+def _until_next_change(subject: Subject, count: int, new: int, start: int, sensing: Sensing, counter: Counter) -> int:
+    """Weigh the time after a change. An object that seems loose may have moved twice; the next round finds the rest."""
+    hypotheses, end = subject.hypotheses, sensing.end
+    weigh_all(subject, count, start, sensing, counter)
+    if new == 0:
+        _, first, second = best_split(subject, count, count > 1, start, sensing, counter)
+        cut = change_time(subject, first, second, start, sensing, counter)
+        twice = hypotheses.prior[first] + hypotheses.memory[first] + weigh(subject, first, start, cut, sensing, counter)
+        twice += hypotheses.prior[second] + memory_after(subject, second, cut, sensing)
+        twice += weigh(subject, second, cut, end, sensing, counter)
+        if cut > start and twice - sensing.tuning.rejoin_threshold > hypotheses.weight[0]:
+            end = cut
+            weigh_all(subject, count, start, cut_short(sensing, end), counter)
+    return end
+
+
+@routine
 def _list_hypotheses(
     hypotheses: Hypotheses, docket: Docket, i: int, found: np.ndarray, known: _Known, rules: Rules
 ) -> int:
@@ -199,17 +240,7 @@ def _list_hypotheses(
     return count
 
 
-@kernel
-def _weigh_all(subject: Subject, count: int, start: int, sensing: Sensing, counter: Counter) -> float:
-    hypotheses, best = subject.hypotheses, -np.inf
-    for which in range(count):
-        hypotheses.weight[which] = hypotheses.prior[which] + hypotheses.memory[which]
-        hypotheses.weight[which] += weigh(subject, which, start, sensing.end, sensing, counter)
-        best = max(best, hypotheses.weight[which])
-    return best
-
-
-@kernel
+@routine
 def _choose(hypotheses: Hypotheses, count: int, present: int, tag: int) -> tuple[int, float]:
     """The best hypothesis and its posterior. Ties go to the present container, else are spread over the tied."""
     weight, chosen, best = hypotheses.weight, 0, -np.inf
@@ -224,13 +255,13 @@ def _choose(hypotheses: Hypotheses, count: int, present: int, tag: int) -> tuple
     return chosen, 1 / total
 
 
-@kernel
+@routine
 def tie_breaker(tag: int, container: int) -> float:
     """A tiny number that looks random."""
     return (tag + 7919) * (container + 104_729) * 2_654_435 % 1_000_003 * 1e-12
 
 
-@kernel
+@routine
 def _collapse(
     subject: Subject, count: int, chosen: int, start: int, before: int, sensing: Sensing, counter: Counter
 ) -> None:
@@ -246,7 +277,7 @@ def _collapse(
             hypotheses.memory[which] -= weigh(subject, which, min(before, sensing.end), sensing.end, sensing, counter)
 
 
-@kernel
+@routine
 def _record(hypotheses: Hypotheses, count: int, chosen: int, verdicts: Verdicts, i: int) -> None:
     weight, memory = hypotheses.weight, hypotheses.memory
     top_weight, top_memory = weight[chosen], -np.inf

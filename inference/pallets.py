@@ -41,8 +41,8 @@ class _Stay(NamedTuple):
     location: int
 
 
-def load_pallets(scene: Scene, periods: np.ndarray) -> list[Loading]:
-    """Follow the arrivals in the round's span, and update each case's container. `periods` is by location."""
+def load_pallets(scene: Scene) -> list[Loading]:
+    """Follow the arrivals in the round's span, and update each case's container."""
     tags, paths, span = scene.tags, scene.paths, scene.span
     pallets = tags.alive & (tags.kind == PALLET)
     if not pallets.any():
@@ -52,7 +52,7 @@ def load_pallets(scene: Scene, periods: np.ndarray) -> list[Loading]:
     arrivals = np.flatnonzero(
         arrives & (pallets | (scene.containers() & (~tags.untagged | (scene.sizes() > 0))))[owners]
     )
-    yard = _Yard(scene, periods, pallets)
+    yard = _Yard(scene, pallets)
     for stay in arrivals[np.argsort(paths.start[arrivals], kind="stable")].tolist():
         carrier = int(owners[stay])
         arrival = next(one for one in yard.stays(carrier) if one.start == paths.start[stay])
@@ -64,8 +64,8 @@ def load_pallets(scene: Scene, periods: np.ndarray) -> list[Loading]:
 
 
 class _Yard:
-    def __init__(self, scene: Scene, periods: np.ndarray, pallets: np.ndarray) -> None:
-        self._tags, self._periods, self._end = scene.tags, periods, scene.sensing.end
+    def __init__(self, scene: Scene, pallets: np.ndarray) -> None:
+        self._tags, self._periods, self._end = scene.tags, scene.periods, scene.sensing.end
         self._paths: Paths = scene.paths
         self._ends = np.minimum(ends_of(scene.paths), self._end)
         self._pallet_stays = scene.stays_of(pallets)

@@ -1,28 +1,31 @@
 """Readers that see containers and never an item: a photocell, a barcode scanner.
 
 Such a reader misses no container and times it exactly, while the antennas beside it hear items for seconds before and
-after. Each of their reads is evidence for the container that passed nearest in time.
+after. Each of their reads is evidence for the container that passed nearest in time, the more so the stronger
+it is: a tag's signal peaks as it goes by.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .reads import EPOCH_SHIFT, READER_MASK, READER_SHIFT, Reads, tags_of
+from .compiled import routine
+from .reads import EPOCH_SHIFT, READER_MASK, READER_SHIFT, Reads, epoch_of, reader_of, rssi_of, tags_of
 from .tags import NONE
 
 _REACH_S = 6
 
 
 class Passes(NamedTuple):
+    start: int
     row: np.ndarray
     """For each reader its location's row of `nearest`, or NONE if nothing there marks passes."""
     nearest: np.ndarray
-    """For each epoch of the recent history the container that passed nearest to it, or NONE."""
+    """For each epoch from `start` the container that passed nearest to it, or NONE."""
 
 
 def no_passes(reader_count: int) -> Passes:
-    return Passes(np.full(reader_count, NONE), np.full((0, 0), NONE))
+    return Passes(0, np.full(reader_count, NONE), np.full((0, 0), NONE))
 
 
 def find_passes(reads: Reads, markers: np.ndarray, home: np.ndarray, epochs: range) -> Passes:
@@ -42,4 +45,18 @@ def find_passes(reads: Reads, markers: np.ndarray, home: np.ndarray, epochs: ran
             midpoints = (times[marks[:-1]] + times[marks[1:]]) / 2
             closest = marks[np.searchsorted(midpoints, wanted)]
             nearest[number] = np.where(np.abs(times[closest] - wanted) <= _REACH_S, containers[closest], NONE)
-    return Passes(row, nearest)
+    return Passes(epochs.start, row, nearest)
+
+
+@routine
+def votes_for(container: int, reads: np.ndarray, start: int, end: int, passes: Passes) -> float:
+    """The reads of these epochs that are nearest to the container's passes, each by its amplitude over the best's."""
+    strongest, votes = 0, 0.0
+    for read in reads:
+        if passes.row[reader_of(read)] != NONE:
+            strongest = max(strongest, rssi_of(read))
+    for read in reads:
+        row, epoch = passes.row[reader_of(read)], epoch_of(read)
+        if row != NONE and start <= epoch < end and passes.nearest[row, epoch - passes.start] == container:
+            votes += 10 ** ((rssi_of(read) - strongest) / 20) if rssi_of(read) else 1.0
+    return votes

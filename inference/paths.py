@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import routine
 from .sensing import group_by
 from .tags import NEVER, NONE
 
@@ -90,7 +90,7 @@ def stays_by_location(paths: Paths, wanted: np.ndarray, location_count: int) -> 
     return Stays(offsets, owners[stays], paths.start[stays], ends_of(paths)[stays])
 
 
-@kernel
+@routine
 def stay_at(paths: Paths, path: int, epoch: int) -> int:
     stay = paths.offsets[path]
     while stay + 1 < paths.offsets[path + 1] and paths.start[stay + 1] <= epoch:
@@ -98,13 +98,13 @@ def stay_at(paths: Paths, path: int, epoch: int) -> int:
     return stay
 
 
-@kernel
+@routine
 def stay_end(paths: Paths, path: int, stay: int, end: int) -> int:
     """When a stay ends, or `end` if that is sooner."""
     return min(paths.start[stay + 1], end) if stay + 1 < paths.offsets[path + 1] else end
 
 
-@kernel
+@routine
 def same_from(paths: Paths, path: int, other_paths: Paths, other: int, epoch: int) -> bool:
     """Whether two paths agree from `epoch` on."""
     stay, other_stay = stay_at(paths, path, epoch), stay_at(other_paths, other, epoch)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import array_routine, kernel, routine
 
 EPOCH_SHIFT, READER_SHIFT = 30, 8
 READER_MASK, RSSI_MASK = (1 << 22) - 1, 255
@@ -23,22 +23,22 @@ class Reads(NamedTuple):
     packed: np.ndarray
 
 
-@kernel
+@routine
 def epoch_of(read: int) -> int:
     return read >> EPOCH_SHIFT
 
 
-@kernel
+@routine
 def reader_of(read: int) -> int:
     return (read >> READER_SHIFT) & READER_MASK
 
 
-@kernel
+@routine
 def rssi_of(read: int) -> int:
     return read & RSSI_MASK
 
 
-@kernel
+@routine
 def first_from(packed: np.ndarray, low: int, high: int, epoch: int) -> int:
     """The index of the first read of `packed[low:high]` in or after `epoch`."""
     if low == high or epoch_of(packed[low]) >= epoch:
@@ -54,7 +54,7 @@ def first_from(packed: np.ndarray, low: int, high: int, epoch: int) -> int:
     return low
 
 
-@kernel
+@array_routine
 def reads_between(reads: Reads, tag: int, start: int, end: int) -> np.ndarray:
     low, high = reads.offsets[tag], reads.offsets[tag + 1]
     low = first_from(reads.packed, low, high, start)
@@ -97,7 +97,7 @@ def sort_reads(tags: np.ndarray, packed: np.ndarray, tag_count: int) -> Reads:
     return Reads(offsets, out[:kept])
 
 
-@kernel
+@routine
 def _sort_nearly_sorted(values: np.ndarray, low: int, high: int) -> None:
     """Insertion sort, after Shell's wider passes if the values turn out to be in no order."""
     if not _insert(values, low, high, 1, _INSERTION_STEPS_PER_READ * (high - low)):
@@ -107,7 +107,7 @@ def _sort_nearly_sorted(values: np.ndarray, low: int, high: int) -> None:
             _insert(values, low, high, gap, np.iinfo(np.int64).max)
 
 
-@kernel
+@routine
 def _insert(values: np.ndarray, low: int, high: int, gap: int, steps: int) -> bool:
     for i in range(low + gap, high):
         value, j = values[i], i

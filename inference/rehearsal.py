@@ -9,17 +9,18 @@ _START_S = 3000
 
 
 def rehearsal() -> tuple[Site, pa.Table, pa.Table]:
-    """A case loses an item to another, whose tag is read only later; then everything leaves the shelves."""
-    first, second = ["case-1", "a", "b", "c", "d"], ["e", "f", "g", "h"]
+    """A case loses three items, and one more to a case whose tag is read only later. Then it leaves."""
+    first, second = ["case-1", *"abcdefgh"], [*"ijkl"]
     stays = [
         (first, "belt", range(0, 5)),
         (second, "belt", range(20, 25)),
-        (first, "shelf-1", range(40, 200, 10)),
-        (first[:-1], "shelf-1", range(200, 500, 10)),
-        (second, "shelf-2", range(50, 500, 10)),
-        (["d"], "shelf-2", range(200, 500, 10)),
-        (["case-2"], "shelf-2", range(350, 500, 50)),
-        (first[:-1], "exit", range(560, 565)),
+        (first, "shelf-1", range(40, 320, 10)),
+        (first[:-4], "shelf-1", range(320, 500, 10)),
+        (second, "shelf-2", range(50, 560, 10)),
+        (first[-1:], "shelf-2", range(320, 560, 10)),
+        (first[-4:-1], "shelf-3", range(320, 560, 10)),
+        (["case-2"], "shelf-2", range(350, 560, 50)),
+        (first[:-4], "exit", range(560, 565)),
     ]
     rows = [
         {"time": (_START_S + second) * 1000, "tag_id": tag, "reader_id": reader, "rssi": -60.0}

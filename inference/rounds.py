@@ -1,4 +1,4 @@
-"""The stages of one round of the default model, from reads in the history to the round's output."""
+"""The stages of one round, from reads in the history to the round's output."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from .em import Solver
 from .intake import Visits
 from .kinds import CASE, ITEM
 from .pallets import load_pallets
+from .paper.solver import solve as solve_as_published
 from .passes import find_passes, no_passes
 from .paths import Paths, last_location
 from .reads import Reads
@@ -44,17 +45,20 @@ def infer_round(
         concentration=state.rates.concentration(),
         tuning=state.tuning,
     )
-    scene = Scene(state, sensing, span, live)
-    _pin_reference_tags(scene)
-    _follow_carriers(scene)
-    back += _allow_for_outages(scene, active)
-    scene.notices += [(time, "reader_up", layout.readers[reader].id, "") for reader, time in back]
-
-    changes = Solver(scene, backdated).run()
-    tags = scene.tags
     periods = np.ones(len(layout.locations))
     np.maximum.at(periods, layout.home, schedule.periods(layout))
-    loadings = load_pallets(scene, periods)
+    scene = Scene(state, sensing, span, live, periods)
+    _pin_reference_tags(scene)
+    if state.settings.model == "paper":
+        changes = solve_as_published(scene)
+    else:
+        _follow_carriers(scene)
+        back += _allow_for_outages(scene, active)
+        changes = Solver(scene, backdated).run()
+    scene.notices += [(time, "reader_up", layout.readers[reader].id, "") for reader, time in back]
+
+    tags = scene.tags
+    loadings = load_pallets(scene)
     # A made-up container has no tag, so it needs rows of its own only to say which pallet it is on.
     unmentioned = tags.untagged & (tags.last_place == NONE) & ~scene.mask(np.array([one.case for one in loadings], int))
     hidden = unmentioned | (is_phantom(tags) & hide_phantoms)

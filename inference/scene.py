@@ -15,8 +15,10 @@ from .tally import Crews
 class Scene:
     """`span` is the epochs whose events this round emits. `live` has the reads from its start on."""
 
-    def __init__(self, state: State, sensing: Sensing, span: range, live: Reads) -> None:
+    def __init__(self, state: State, sensing: Sensing, span: range, live: Reads, periods: np.ndarray) -> None:
         self.state, self.sensing, self.span, self.live = state, sensing, span, live
+        self.periods = periods
+        """For each location, the longest period of its readers."""
         self.notices: list[tuple[int, str, str, str]] = []
         self.strength = np.zeros(0)
         """For each carrier, the gains of the tags that its path rests on, added up."""

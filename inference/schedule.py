@@ -8,7 +8,7 @@ Readers report no empty interrogation, so those are filled in from the period:
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import kernel, routine
 from .intake import Visits
 from .layout import Layout
 from .reads import Reads, epoch_of, reader_of
@@ -147,7 +147,7 @@ def _learn_periods(marks: np.ndarray, wanted: np.ndarray, periods: np.ndarray) -
             periods[reader] = 1.0
 
 
-@kernel
+@routine
 def _quantile(histogram: np.ndarray, rank: float) -> int:
     below = 0
     for value in range(len(histogram)):

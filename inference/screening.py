@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import kernel, routine
 from .evidence import Counter, new_counter
 from .paths import Paths, same_from, stay_at, stay_end
 from .reads import Reads, epoch_of, reader_of, reads_between, rssi_of
@@ -23,6 +23,8 @@ class Misfit(NamedTuple):
     """Reads by readers that do not hear the carrier's location."""
     last_strays: np.ndarray
     """How many of the very last reads are strays."""
+    since_stray: np.ndarray
+    """Reads from the first stray on."""
     surprise: np.ndarray
     """Evidence against the path from missed reads, or from a stronger signal elsewhere."""
 
@@ -37,7 +39,7 @@ def find_misfits(
     paths: Paths,
     sensing: Sensing,
 ) -> Misfit:
-    misfit = Misfit(np.zeros(len(carriers), np.int64), np.zeros(len(carriers), np.int64), np.zeros(len(carriers)))
+    misfit = Misfit(*np.zeros((3, len(carriers)), np.int64), np.zeros(len(carriers)))
     _find_misfits(wanted, carriers, gains, last_read, reads, start, paths, sensing, new_counter(sensing), misfit)
     return misfit
 
@@ -73,6 +75,8 @@ def _find_misfits(
                 if silent_from[reader]:
                     silent_from[reader], last_strays = 2 + epoch_of(packed[i]) - sensing.start, 0
                 else:
+                    if not strays:
+                        misfit.since_stray[tag] = high - i
                     strays, last_strays = strays + 1, last_strays + 1
                 rssi = rssi_of(packed[i])
                 if rssi:
@@ -133,7 +137,7 @@ def heard_in_two_places(tags: np.ndarray, reads: Reads, sensing: Sensing) -> np.
     return doubled
 
 
-@kernel
+@routine
 def _neighbours(first: int, second: int, sensing: Sensing) -> bool:
     """Whether `second` hears the location of `first`, or that of a reader that does."""
     hearers, home = sensing.hearers, sensing.home

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .candidates import Ballot, find_candidates, new_ballot
-from .compiled import kernel
+from .compiled import kernel, routine
 from .evidence import Counter, evidence, moving_cost, new_counter
 from .paths import Paths, Stays, stay_at
 from .reads import Reads, epoch_of, reader_of, reads_between
@@ -58,7 +58,7 @@ def _best_fits(
     return best, lead
 
 
-@kernel
+@routine
 def _fit(reads: np.ndarray, gain: float, paths: Paths, path: int, sensing: Sensing, counter: Counter) -> float:
     start, end, tuning = sensing.start, sensing.end, sensing.tuning
     weak = evidence(reads, tuning.weak_gain, paths, path, start, end, sensing, counter) - tuning.weak_cost

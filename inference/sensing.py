@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import array_routine, kernel, routine
 from .passes import Passes
 from .tuning import Tuning
 
@@ -48,7 +48,7 @@ def running_totals(active: np.ndarray) -> np.ndarray:
     return totals
 
 
-@kernel
+@routine
 def rate_of(hearers: Hearers, reader: int, location: int) -> float:
     """The chance that `reader` reads a tag at `location`, strays aside."""
     if location >= 0:
@@ -56,6 +56,11 @@ def rate_of(hearers: Hearers, reader: int, location: int) -> float:
             if hearers.reader[pair] == reader:
                 return hearers.rate[pair]
     return 0.0
+
+
+@array_routine
+def cut_short(sensing: Sensing, end: int) -> Sensing:
+    return Sensing(sensing.start, end, *sensing[2:])
 
 
 def group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,17 +6,14 @@ the container was there already is the chance that all its tags were missed, and
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import routine
 from .paths import Paths, stay_end
 from .reads import epoch_of, first_from, reader_of
 from .sensing import Sensing, rate_of
 from .tags import NONE
 
-_RIGID = 12.0
-"""A path that rests on this many tags has its boundaries right."""
 
-
-@kernel
+@routine
 def copy_stretched(
     paths: Paths, path: int, strength: float, reads: np.ndarray, out: Paths, place: int, sensing: Sensing
 ) -> float:
@@ -26,16 +23,11 @@ def copy_stretched(
     """
     first, last, copy = paths.offsets[path], paths.offsets[path + 1], out.offsets[place]
     out.offsets[place + 1] = copy + last - first
-    total = 0.0
+    strength, total = min(strength, sensing.tuning.independent_tags), 0.0
     for stay in range(first, last):
         boundary, location = paths.start[stay], paths.location[stay]
         out.start[copy], out.location[copy] = boundary, location
-        if (
-            strength < _RIGID
-            and stay > first
-            and boundary > sensing.start
-            and NONE in (location, paths.location[stay - 1])
-        ):
+        if stay > first and boundary > sensing.start and NONE in (location, paths.location[stay - 1]):
             i, cost = first_from(reads, 0, len(reads), boundary), 0.0
             if location == NONE:
                 location, step, limit = paths.location[stay - 1], 1, stay_end(paths, path, stay, sensing.end + 1) - 1
@@ -54,7 +46,7 @@ def copy_stretched(
     return total
 
 
-@kernel
+@routine
 def _missed(location: int, start: int, end: int, sensing: Sensing) -> float:
     """The evidence against one tag having been at `location` and never read."""
     hearers, interrogated, total = sensing.hearers, sensing.interrogated, 0.0

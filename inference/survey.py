@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import array_routine, kernel, routine
 from .kinds import ITEM
 from .reads import Reads, reader_of, reads_between
 from .sensing import Hearers, Sensing, rate_of
@@ -23,6 +23,8 @@ _LEAST_SHARE_OF_TAGS = 0.15
 _NEXT_STOP_S = 15
 _GUESS_WEIGHT = 0.01
 _UNLISTED_RATE = 0.01
+_MIDDLE_BONUS, _LEAST_FLANK_RATE = 0.25, 0.1
+"""In a row of shelves a neighbour may hear a tag better than its own reader does, but the own is in the middle."""
 _DB_PER_RATE = 10.0
 """In choosing the best reader, this much signal strength is worth as much as reading the tag every time."""
 
@@ -124,11 +126,11 @@ def _survey(
     return table, excess, possible
 
 
-@kernel
+@routine
 def _densest_spell(counts: np.ndarray, interrogated: np.ndarray, size: int) -> tuple[int, int]:
     best_start, best_end, most = 0, 0, 0.0
     start, end, total = 0, 0, 0.0
-    for t in range(len(counts)):
+    for t in range(len(interrogated) - 1):
         if counts[t]:
             if not total or (interrogated[t] - interrogated[end]) * size > _SPELL_BREAK_TRIALS:
                 start, total = t, 0.0
@@ -138,7 +140,7 @@ def _densest_spell(counts: np.ndarray, interrogated: np.ndarray, size: int) -> t
     return best_start, best_end
 
 
-@kernel
+@array_routine
 def _count_tags(
     spell: _Spell, tally: Tally, rows: int, reads: Reads, members: np.ndarray, start: int, end: int
 ) -> None:
@@ -151,7 +153,7 @@ def _count_tags(
                 spell.tags_heard[row] += 1
 
 
-@kernel
+@routine
 def _take_rates(
     spell: _Spell,
     tally: Tally,
@@ -193,14 +195,14 @@ def _take_rates(
             counts[start:end] = 0
 
 
-@kernel
+@routine
 def _best_row(spell: _Spell, tally: Tally, rows: int, main: int, given: Given, home: np.ndarray) -> int:
     """The reader at whose location the crew is: by the given rates if there are any, else by rate and signal."""
     best, best_score = main, -np.inf
     for row in range(rows):
         if spell.rate[row] <= 0:
             continue
-        score = spell.rate[row]
+        score = spell.rate[row] + _MIDDLE_BONUS * _is_flanked(spell, tally, tally.reader[row])
         if given.has_overlaps[home[tally.reader[main]]]:
             score = 0.0
             for hearer in range(rows):
@@ -209,13 +211,22 @@ def _best_row(spell: _Spell, tally: Tally, rows: int, main: int, given: Given, h
                 if spell.rate[hearer] > 0:
                     score += spell.rate[hearer] * np.log(rate) + (1 - spell.rate[hearer]) * np.log(1 - rate)
         if spell.rssi[row] and spell.rssi[main]:
-            score += (spell.rssi[row] - spell.rssi[main]) / _DB_PER_RATE
+            score = spell.rate[row] + (spell.rssi[row] - spell.rssi[main]) / _DB_PER_RATE
         if score > best_score:
             best, best_score = row, score
     return best
 
 
-@kernel
+@routine
+def _is_flanked(spell: _Spell, tally: Tally, reader: int) -> bool:
+    """Whether the readers listed before and after this one both hear the crew."""
+    if not 0 < reader < len(tally.row_of) - 1:
+        return False
+    before, after = tally.row_of[reader - 1], tally.row_of[reader + 1]
+    return before != NONE and after != NONE and min(spell.rate[before], spell.rate[after]) >= _LEAST_FLANK_RATE
+
+
+@array_routine
 def _variance(reads: Reads, members: np.ndarray, reader: int, start: int, end: int, trials: int) -> tuple[float, float]:
     """Moments of the members' counts. Those unread in the spell's second half may have left, and are skipped."""
     tags, total, squares = 0, 0.0, 0.0

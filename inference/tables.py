@@ -19,6 +19,7 @@ EVENTS = pa.schema(
 )
 CHANGES = pa.schema({"time": TIME, "tag_id": _TEXT, "old_container": _TEXT, "new_container": _TEXT, "detected": TIME})
 # For each change, the cumulative evidence of co-location of each candidate, relative to the best at that time.
+# It starts anew at the change point.
 EVIDENCE = pa.schema({"detected": TIME, "tag_id": _TEXT, "candidate": _TEXT, "time": TIME, "evidence": pa.float64()})
 # `subject` is a reader for the notices `reader_down` and `reader_up`, and a tag for `two_places` and `read_once`.
 NOTICES = pa.schema({"time": TIME, "notice": _TEXT, "subject": _TEXT, "detail": _TEXT})

@@ -56,6 +56,8 @@ class Tags(NamedTuple):
     others_memory: np.ndarray
     """The same for any container that is not among the rivals."""
     examined: np.ndarray
+    waiting: np.ndarray
+    """A change was found after the round's span, and is looked at again next round."""
     shared_stays: np.ndarray
     """Stays that a case has made with its pallet."""
 
@@ -91,6 +93,7 @@ _BLANK: dict[str, tuple[type, Any]] = {
     "memory": (np.float32, [0] * (RIVALS + 1)),
     "others_memory": (np.float32, 0),
     "examined": (np.bool_, False),
+    "waiting": (np.bool_, False),
     "shared_stays": (np.int32, 0),
     "shown_location": (np.int32, NONE),
     "shown_container": (np.int32, NONE),
@@ -128,6 +131,8 @@ class Registry:
 
     def find(self, ids: pa.Array) -> np.ndarray:
         """Each id's slot, or NONE."""
+        if not len(ids):
+            return np.zeros(0, np.int32)
         return np.array(pc.index_in(ids, value_set=self.ids, skip_nulls=True).fill_null(NONE))
 
     def add(self, ids: pa.Array, now: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import routine
 from .reads import Reads, epoch_of, first_from, reader_of, rssi_of
 from .tags import NONE
 
@@ -27,14 +27,14 @@ class Tally(NamedTuple):
     total: np.ndarray
     counts: np.ndarray
     measured: np.ndarray
-    """Reads that have a signal strength."""
+    """Reads that have a signal strength. The last column says whether the row has any."""
     strength: np.ndarray
     """The sum of those strengths."""
 
 
 def new_tally(reader_count: int, width: int) -> Tally:
     rows = min(reader_count, MOST_READERS)
-    counts, measured, strength = (np.zeros((rows, width), np.float32) for _ in range(3))
+    counts, measured, strength = (np.zeros((rows, width + 1), np.float32) for _ in range(3))
     row_of = np.full(reader_count, NONE)
     return Tally(row_of, np.full(rows, NONE), np.zeros(rows, np.int64), counts, measured, strength)
 
@@ -43,7 +43,7 @@ def solo(tags: np.ndarray) -> Crews:
     return Crews(np.arange(len(tags) + 1), tags)
 
 
-@kernel
+@routine
 def audible(members: np.ndarray, is_container: np.ndarray) -> tuple[int, int]:
     """The crew's item tags and container tags."""
     containers = 0
@@ -52,19 +52,21 @@ def audible(members: np.ndarray, is_container: np.ndarray) -> tuple[int, int]:
     return len(members) - containers, containers
 
 
-@kernel
+@routine
 def in_range(sizes: tuple[int, int], hears: np.ndarray, reader: int) -> int:
     """How many of a crew's tags, as `audible` counts them, a reader can read."""
     return sizes[0] * hears[reader, 0] + sizes[1] * hears[reader, 1]
 
 
-@kernel
+@routine
 def count_reads(tally: Tally, reads: Reads, members: np.ndarray, start: int) -> tuple[int, float]:
     """Fill the tally with the reads from `start` on. Returns the rows used, and the mean strength or 0."""
     row_of, total, counts, packed = tally.row_of, tally.total, tally.counts, reads.packed
     for row in range(len(total)):
         if tally.reader[row] == NONE:
             break
+        if tally.measured[row, -1]:
+            tally.measured[row], tally.strength[row] = 0, 0
         row_of[tally.reader[row]], tally.reader[row] = NONE, NONE
     rows, measured, strength = 0, 0, 0.0
     for tag in members:
@@ -77,12 +79,14 @@ def count_reads(tally: Tally, reads: Reads, members: np.ndarray, start: int) -> 
                     continue
                 row, rows = rows, rows + 1
                 row_of[reader], tally.reader[row], total[row] = row, reader, 0
-                counts[row], tally.measured[row], tally.strength[row] = 0, 0, 0
+                for epoch in range(counts.shape[1]):
+                    counts[row, epoch] = 0
             counts[row, t] += 1
             total[row] += 1
             rssi = rssi_of(packed[i])
             if rssi:
                 tally.measured[row, t] += 1
+                tally.measured[row, -1] = 1
                 tally.strength[row, t] += rssi
                 measured += 1
                 strength += rssi

@@ -9,12 +9,16 @@ class Tuning(NamedTuple):
     # Paths (E-step)
     enter_cost: float = 5.0
     """For arriving at one particular location."""
+    opening_cost: float = 1.0
+    """The same at the start of a recording: what is read just after was probably there all along."""
     leave_cost: float = 1.5
     """For leaving one, plus the logarithm of the time spent there: what has rested long is likely to go on resting."""
+    transit_s: int = 45
+    """When nothing saw an object leave, it is taken to have left this long before it turns up elsewhere."""
     stray_rate: float = 1e-4
     """The chance that a reader hears a tag that is out of its range."""
     leak_rate: float = 0.03
-    """The same for a full container, whose strays come in bursts: a belt hears the whole of the next case."""
+    """The same for several tags together, of which one may have been taken out, or a belt hears the next case."""
     independent_tags: float = 8.0
     """Tags in one container fade together, so that any number of them count as this many at most."""
     rssi_per_db: float = 0.15
@@ -28,11 +32,11 @@ class Tuning(NamedTuple):
     """Of the Beta distribution of a tag's stray rate. Low, because a reader that heard it once will again."""
     belt_stray_rate: float = 0.01
     """A belt hears what is queueing for it."""
-    pass_weight: float = 4.0
+    pass_weight: float = 15.0
     """Evidence from each read for the container that a photocell saw pass nearest to it."""
     new_rates_cost: float = 5.0
     """Prior evidence against a tag's rates changing while it stays in its container."""
-    stretch_limit: float = 6.0
+    stretch_limit: float = 7.0
     """The most that an object may pay for a container's stay having been longer than its own tags say."""
     weak_gain: float = 0.12
     """How often a weak tag is read, relative to others."""
@@ -45,7 +49,7 @@ class Tuning(NamedTuple):
     """A candidate that is further behind than this is out of the running."""
     suspicion: float = 6.0
     """Evidence from missed reads that gets a settled object examined again."""
-    threshold_margin: float = 6.0
+    threshold_margin: float = 9.0
     """Added to the sampled change threshold: a site makes hundreds of times more tests than there are samples."""
     rejoin_threshold: float = 4.0
     """The change threshold for an object that was taken out of a container and seems to be in one again."""

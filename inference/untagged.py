@@ -44,7 +44,7 @@ def identify(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     tags, sensing, sizes = scene.tags, scene.sensing, scene.sizes()
     made_up = tags.untagged & (sizes > 0)
     empty = scene.containers() & ~tags.untagged & (sizes < sensing.tuning.least_group)
-    cases = np.flatnonzero(empty & (tags.last_read >= scene.span.start) & (tags.first_read >= sensing.start))
+    cases = np.flatnonzero(empty & (tags.last_read >= scene.span.start))
     if not made_up.any() or not len(cases):
         return cases[:0], cases[:0]
     found, lead = best_fits(cases, scene.gains, scene.reads_of(cases), scene.paths, scene.stays_of(made_up), sensing)
@@ -54,7 +54,7 @@ def identify(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
 
 
 def duplicates(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-    """Containers made up in this round that move as a larger one does, and for each that larger one."""
+    """Containers made up in this round that move as a tagged or a larger one does, and for each that one."""
     tags, paths, sizes = scene.tags, scene.paths, scene.sizes()
     new = np.flatnonzero(tags.untagged & (tags.left_at == scene.sensing.end) & (sizes > 0))
     pairs: dict[int, int] = {}
@@ -71,9 +71,9 @@ def duplicates(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     for small in new[np.argsort(-sizes[new], kind="stable")].tolist():
         own = [stay for stay in range(*paths.offsets[small : small + 2]) if paths.location[stay] != NONE]
         twins = set.intersection(*map(companions, own)) if own else set()
-        larger = [one for one in twins - pairs.keys() if (sizes[one], -one) > (sizes[small], -small)]
-        if larger:
-            pairs[small] = max(larger, key=lambda one: (sizes[one], -one))
+        best = max((twins - pairs.keys()) | {small}, key=lambda one: (not tags.untagged[one], sizes[one], -one))
+        if best != small:
+            pairs[small] = best
     return np.array(list(pairs), np.int64), np.array(list(pairs.values()), np.int64)
 
 

@@ -1,0 +1,215 @@
+"""Algorithm 1 over sparse reads, with the candidate pruning and memoization of A.3.
+
+Every reader interrogates in every epoch, and reads a tag out of its range with a small chance. So the log-likelihood
+of one tag's reads at location `a` is `silence[a]`, plus for each read a constant and its reader's `lift` at `a`.
+Only the few locations with a lift need to be visited; the others are summed once for each container size.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import kernel, routine
+from ..reads import Reads, epoch_of, reader_of
+from ..sensing import Hearers, group_by
+from ..tags import NONE
+from ..tally import Crews
+
+BIN_S = 5
+"""Point evidence is kept as sums over this many epochs, which is the resolution of change points."""
+
+
+class Model(NamedTuple):
+    """Reader `r` has a lift at `location[offsets[r]:offsets[r + 1]]`."""
+
+    start: int
+    end: int
+    silence: np.ndarray
+    stray_log_odds: float
+    offsets: np.ndarray
+    location: np.ndarray
+    lift: np.ndarray
+
+
+class Pairs(NamedTuple):
+    """Objects with their candidate containers, sorted by object."""
+
+    object: np.ndarray
+    container: np.ndarray
+
+
+class Estimate(NamedTuple):
+    """The result of an iteration. Its arrays are reused by the next."""
+
+    container: np.ndarray
+    """By slot: the containment under which the rest was computed."""
+    evidence: np.ndarray
+    """By pair and bin: Eq. 7."""
+    location: np.ndarray
+    """By carrier and epoch: the mode of the posterior, or NONE if none of the crew was read."""
+    likelihood: np.ndarray
+    """By carrier: its terms of Eq. 3."""
+
+
+class _Posterior(NamedTuple):
+    """Work space. `q_t(a) = exp(size * silence[a] + lifts[row_of[a], t] - log_total[t])`, with no lift if no row."""
+
+    row_of: np.ndarray
+    near: np.ndarray
+    lifts: np.ndarray
+    log_total: np.ndarray
+    mean_silence: np.ndarray
+    read: np.ndarray
+
+
+def build_model(hearers: Hearers, reader_count: int, stray_rate: float, start: int, end: int) -> Model:
+    """`hearers` has the chances of a read in one epoch."""
+    locations = np.repeat(np.arange(len(hearers.offsets) - 1), np.diff(hearers.offsets))
+    rates, stray_miss = np.maximum(hearers.rate, stray_rate), np.log1p(-stray_rate)
+    silence = reader_count * stray_miss + np.bincount(
+        locations, np.log1p(-rates) - stray_miss, len(hearers.offsets) - 1
+    )
+    stray_log_odds = float(np.log(stray_rate) - stray_miss)
+    offsets, pairs = group_by(hearers.reader, reader_count)
+    lift = np.log(rates) - np.log1p(-rates) - stray_log_odds
+    return Model(start, end, silence, stray_log_odds, offsets, locations[pairs], lift[pairs])
+
+
+def iterate(
+    model: Model,
+    reads: Reads,
+    carriers: np.ndarray,
+    pairs: Pairs,
+    container: np.ndarray,
+    prior: np.ndarray,
+    first_bin: np.ndarray,
+) -> Iterator[Estimate]:
+    """Alternate E and M steps from the guess `container` until it stops changing.
+
+    For each pair, `prior` is added to its weight, and evidence before `first_bin` is left out.
+    """
+    width, slots = model.end - model.start, len(container)
+    bins = -(-width // BIN_S)
+    estimate = Estimate(
+        container.copy(),
+        np.zeros((len(pairs.object), bins)),
+        np.full((len(carriers), width), NONE, np.int32),
+        np.zeros(len(carriers)),
+    )
+    count = len(model.silence)
+    posterior = _Posterior(np.full(count, NONE), np.full(count, NONE), np.zeros((count, width)), *np.zeros((3, width)))
+    row_of = np.full(slots + 1, NONE)
+    row_of[carriers] = np.arange(len(carriers))
+    rivals = Crews(*group_by(row_of[pairs.container], len(carriers)))
+    counted = np.arange(bins) >= first_bin[:, None]
+    stale = np.arange(len(carriers))
+    while len(stale):
+        followed = np.where(estimate.container == NONE, np.arange(slots), estimate.container)
+        crews = Crews(*group_by(row_of[followed], len(carriers)))
+        _expect(model, reads, stale, crews, rivals, pairs.object, posterior, estimate)
+        yield estimate
+        weights = prior + estimate.evidence.sum(axis=1, where=counted)
+        best = best_pairs(pairs, weights, estimate.container)
+        moved = best[estimate.container[pairs.object[best]] != pairs.container[best]]
+        # Only a container whose members have changed has a new posterior.
+        stale = np.unique(row_of[np.append(estimate.container[pairs.object[moved]], pairs.container[moved])])
+        stale = stale[stale != NONE]
+        estimate.container[pairs.object[moved]] = pairs.container[moved]
+
+
+def best_pairs(pairs: Pairs, weights: np.ndarray, container: np.ndarray) -> np.ndarray:
+    """The M-step: each object's pair of the highest weight. A tie leaves it where it is, so that the loop ends."""
+    stays = pairs.container == container[pairs.object]
+    order = np.lexsort((-(weights + 1e-7 * stays), pairs.object))
+    return order[np.diff(pairs.object[order], prepend=NONE) != 0]
+
+
+@kernel
+def _expect(
+    model: Model,
+    reads: Reads,
+    stale: np.ndarray,
+    crews: Crews,
+    rivals: Crews,
+    objects: np.ndarray,
+    posterior: _Posterior,
+    estimate: Estimate,
+) -> None:
+    for carrier in stale:
+        members = crews.members[crews.offsets[carrier] : crews.offsets[carrier + 1]]
+        rows = _add_lifts(model, reads, members, posterior)
+        estimate.likelihood[carrier] = _normalise(model, len(members), rows, posterior, estimate.location[carrier])
+        for pair in rivals.members[rivals.offsets[carrier] : rivals.offsets[carrier + 1]]:
+            own = reads.packed[reads.offsets[objects[pair]] : reads.offsets[objects[pair] + 1]]
+            _point_evidence(model, own, len(members), posterior, estimate.evidence[pair])
+        for row in range(rows):
+            posterior.row_of[posterior.near[row]] = NONE
+
+
+@routine
+def _add_lifts(model: Model, reads: Reads, members: np.ndarray, posterior: _Posterior) -> int:
+    posterior.read[:] = 0
+    rows = 0
+    for tag in members:
+        for i in range(reads.offsets[tag], reads.offsets[tag + 1]):
+            reader, t = reader_of(reads.packed[i]), epoch_of(reads.packed[i]) - model.start
+            posterior.read[t] += 1
+            for pair in range(model.offsets[reader], model.offsets[reader + 1]):
+                location = model.location[pair]
+                if posterior.row_of[location] == NONE:
+                    posterior.row_of[location], posterior.near[rows], posterior.lifts[rows] = rows, location, 0
+                    rows += 1
+                posterior.lifts[posterior.row_of[location], t] += model.lift[pair]
+    return rows
+
+
+@routine
+def _normalise(model: Model, size: int, rows: int, posterior: _Posterior, mode: np.ndarray) -> float:
+    """Lines 5 to 11. Returns the container's terms of Eq. 3."""
+    silence, far_top, top = model.silence, -np.inf, -np.inf
+    for location in range(len(silence)):
+        top = max(top, size * silence[location])
+    far, far_silence = 0.0, 0.0
+    for location in range(len(silence)):
+        if posterior.row_of[location] == NONE:
+            weight = np.exp(size * silence[location] - top)
+            far, far_silence, far_top = far + weight, far_silence + weight * silence[location], top
+    likelihood = 0.0
+    for t in range(len(mode)):
+        if t and not posterior.read[t] and not posterior.read[t - 1]:
+            posterior.log_total[t], posterior.mean_silence[t] = (
+                posterior.log_total[t - 1],
+                posterior.mean_silence[t - 1],
+            )
+            mode[t] = NONE
+        else:
+            best, mode[t] = -np.inf, NONE
+            for row in range(rows):
+                score = size * silence[posterior.near[row]] + posterior.lifts[row, t]
+                if score > best:
+                    best, mode[t] = score, posterior.near[row] if posterior.lifts[row, t] else NONE
+            best = max(best, far_top)
+            total, total_silence = far * np.exp(far_top - best), far_silence * np.exp(far_top - best)
+            for row in range(rows):
+                weight = np.exp(size * silence[posterior.near[row]] + posterior.lifts[row, t] - best)
+                total, total_silence = total + weight, total_silence + weight * silence[posterior.near[row]]
+            posterior.log_total[t], posterior.mean_silence[t] = best + np.log(total), total_silence / total
+        likelihood += posterior.log_total[t] + posterior.read[t] * model.stray_log_odds - np.log(len(silence))
+    return likelihood
+
+
+@routine
+def _point_evidence(model: Model, reads: np.ndarray, size: int, posterior: _Posterior, bins: np.ndarray) -> None:
+    """Line 15, by bin."""
+    bins[:] = 0
+    for t in range(model.end - model.start):
+        bins[t // BIN_S] += posterior.mean_silence[t]
+    for read in reads:
+        reader, t = reader_of(read), epoch_of(read) - model.start
+        bins[t // BIN_S] += model.stray_log_odds
+        for pair in range(model.offsets[reader], model.offsets[reader + 1]):
+            location = model.location[pair]
+            row = posterior.row_of[location]
+            score = size * model.silence[location] + (posterior.lifts[row, t] if row != NONE else 0.0)
+            bins[t // BIN_S] += np.exp(score - posterior.log_total[t]) * model.lift[pair]
