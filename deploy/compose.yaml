@@ -10,6 +10,7 @@ x-flink: &flink
     RFINFER_FLINK: jobmanager:8081
     FLINK_PROPERTIES: |
       jobmanager.rpc.address: jobmanager
+      pekko.ask.timeout: 120s
       taskmanager.numberOfTaskSlots: 4
       taskmanager.memory.process.size: 8g
       taskmanager.memory.task.off-heap.size: 512m

@@ -11,6 +11,7 @@ spec:
   flinkVersion: v2_2
   serviceAccount: flink
   flinkConfiguration:
+    pekko.ask.timeout: 120s
     taskmanager.numberOfTaskSlots: "1"
     taskmanager.memory.task.off-heap.size: 512m
     taskmanager.memory.managed.fraction: "0.6"

@@ -22,6 +22,7 @@ from ..inference.site import Site
 # An object may be read at the next site this long before the last one concludes that it has left. A lookup that is
 # older still was about an earlier visit.
 _OVERLAP_MS = 900_000
+_FORGET_EVERY_MS = 600_000
 _LEFT, _ASKED = "left", "asked"
 
 
@@ -41,6 +42,7 @@ class Exchange:
     ) -> None:
         self._site, self._peers, self._routes, self._state = site, peers, routes, state
         self._tags: dict[str, list[str]] = {}
+        self._forgotten_ms: dict[str, int] = {}
         self._entries: dict[str, set[str]] = defaultdict(set)
         for name, value in list(state.items()):
             left = name.startswith(_LEFT)
@@ -111,6 +113,9 @@ class Exchange:
                 del self._entries[tag_id]
 
     def _forget_before(self, time_ms: int, only: str = "") -> None:
+        if abs(time_ms - self._forgotten_ms.get(only, 0)) < _FORGET_EVERY_MS:
+            return
+        self._forgotten_ms[only] = time_ms
         for name in [name for name in self._tags if name.startswith(only) and _time_in(name) < time_ms]:
             self._forget(name)
 

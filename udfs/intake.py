@@ -120,7 +120,7 @@ class Intake:
         if others := set(frame.tables) - {kind}:
             raise FrameError(f"a frame in this topic holds only {kind!r}, not {sorted(others)[0]!r}")
         frames.check(frame)
-        return self._plausible(kind, _known_columns(kind, frame.table(kind)), one)
+        return self._plausible(kind, _usable(kind, frame.table(kind)), one)
 
     def _signal(self, kind: str, value: bytes) -> signals.Signal:
         signal = signals.decode(value)
@@ -155,12 +155,17 @@ def _groups(keys: NDArray[np.int64]) -> list[NDArray[np.int64]]:
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
-def _known_columns(kind: str, table: pa.Table) -> pa.Table:
-    """A round joins the tables of all its frames, which fails if one of them has a column of another type."""
+def _usable(kind: str, table: pa.Table) -> pa.Table:
+    """A frame's table with the columns and values that parsing JSON would give. Any other could fail a round."""
     if kind != "catalog":
-        return table.select(frames.SCHEMAS[kind].names)
-    if len(set(table.column_names)) < table.num_columns or set(table.schema.types) != {pa.string()}:
+        table = table.select(frames.SCHEMAS[kind].names)
+    elif len(set(table.column_names)) < table.num_columns or set(table.schema.types) != {pa.string()}:
         raise FrameError("a catalog's columns must be text, and have distinct names")
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if column.null_count and name != "rssi":
+            raise FrameError(f"the table {kind!r} has a row without {name}")
+        if pa.types.is_floating(column.type) and pc.all(pc.is_finite(column)).as_py() is False:
+            raise FrameError(f"the table {kind!r} has a {name} that is no finite number")
     return table
 
 

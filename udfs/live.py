@@ -62,9 +62,9 @@ class Sequence(KeyedProcessFunction):
     def process_element(self, data: bytes, ctx: KeyedProcessFunction.Context) -> Iterator[object]:
         # Keyed state cannot be read before the first element.
         self._sequencer = self._sequencer or Sequencer(self._setup, self._state)
-        for frame in self._sequencer.add(Batch.decode(data), int(time.time())):
-            self._rejected.add(len(frame.tables.get(DEAD_LETTERS, ())))
-            yield self._aside, frames.encode(frame)
+        aside = self._sequencer.add(Batch.decode(data), int(time.time()))
+        self._rejected.add(sum(len(frame.tables.get(DEAD_LETTERS, ())) for frame in aside))
+        yield from ((self._aside, frames.encode(frame)) for frame in aside)
         yield from map(frames.encode, self._sequencer.release())
         if self._sequencer.read_until_s:
             self._input_lag_ms.set(round((time.time() - self._sequencer.read_until_s) * 1000))

@@ -38,14 +38,14 @@ def wait_for(condition, what):
     return found
 
 
-def call(*arguments, stdin=None):
+def call(*arguments):
     """`rfinfer` in this process, for the commands that need no JVM."""
-    return CliRunner().invoke(main, [str(argument) for argument in arguments], input=stdin)
+    return CliRunner().invoke(main, [str(argument) for argument in arguments])
 
 
-def rfinfer(*arguments):
+def rfinfer(*arguments, stdin=None):
     command = [sys.executable, "-m", "rfinfer", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=2 * DEADLINE_S, check=False)
+    return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=2 * DEADLINE_S, check=False)
 
 
 def succeeded(done):
@@ -92,8 +92,8 @@ class Live:
         result = call("cluster", "start", "--dir", self.cluster.folder)
         assert result.exit_code == 0, result.output
 
-    def publish(self, *arguments, stdin=None):
-        result = call("publish", *arguments, "--kafka-config", self.config, stdin=stdin)
+    def publish(self, *arguments):
+        result = call("publish", *arguments, "--kafka-config", self.config)
         assert result.exit_code == 0, result.output
 
     def send(self, site, kind, *messages):

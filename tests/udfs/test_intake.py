@@ -7,13 +7,18 @@ import pytest
 from rfinfer.connectors import frames
 from rfinfer.connectors.frames import Frame
 from rfinfer.connectors.kafka import results, signals
-from rfinfer.inference.tables import READS
+from rfinfer.inference.tables import READS, SENSORS
 from support.messages import NOW_S, pack, read, tick
 
 
 def reads_frame(*times_s, name="reads"):
     rows = [{"time": time_s * 1000, "tag_id": "T", "reader_id": "door/1", "rssi": None} for time_s in times_s]
     return frames.encode(Frame("anywhere", 0, {name: pa.Table.from_pylist(rows, READS)}))
+
+
+def sensor_frame(temp):
+    row = {"time": NOW_S * 1000, "sensor_id": "s", "location": "door", "temp": temp}
+    return frames.encode(Frame("anywhere", 0, {"sensors": pa.Table.from_pylist([row], SENSORS)}))
 
 
 def unpacked(lane, *messages, peers=()):
@@ -49,6 +54,8 @@ def test_a_pulse_only_moves_its_partition_on():
         ("reads/0", tick(0), "clock"),
         ("reads/0", b'{"rfinfer":2,"tick":"2026-01-01T00:00:00Z"}', "version 1"),
         ("sensors/0", tick(NOW_S), "does not belong"),
+        ("sensors/0", sensor_frame(None), "without temp"),
+        ("sensors/0", sensor_frame(float("nan")), "finite"),
         ("handoffs/0", b"hello", "handoff"),
         ("lookups/0", b"hello", "not a lookup"),
         ("lookups/0", signals.Lookup(lookup="1", site="stranger", time_ms=0, tag_ids=[]).encode(), "--peer"),

@@ -4,6 +4,7 @@
                  killed: a Python worker, the TaskManager, the broker. It stops into a savepoint.
     second job   from that savepoint by `flink run`, at parallelism 2, with one more query and two more sites.
                  dc-2 is where dc-1 pushes to. `astray` gets the same goods, and has to pull what is known of them.
+    third job    has the user's tables in place of Kafka.
 
 The reference is `rfinfer run` on the same files, which nothing disturbs.
 """
@@ -34,8 +35,16 @@ DDL = """
 CREATE TABLE sensors_in (site STRING, `time` TIMESTAMP(3), sensor_id STRING, location STRING, temp DOUBLE)
 WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/sensors.jsonl');
 CREATE TABLE alerts_out (site STRING, query STRING, `time` TIMESTAMP(3), tag_id STRING, since TIMESTAMP(3))
-WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/alerts');
+WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/alerts', {rolling});
 """
+WITHOUT_KAFKA = """
+CREATE TABLE reads_in (`time` TIMESTAMP(3), tag_id STRING, reader_id STRING)
+WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/reads.jsonl');
+CREATE TABLE events_out (`time` TIMESTAMP_LTZ(3), tag_id STRING, location STRING, confidence DOUBLE)
+WITH ('connector' = 'filesystem', 'format' = 'json', 'path' = '{folder}/events', {rolling});
+"""
+ROLLING = "'sink.rolling-policy.rollover-interval' = '1 s', 'sink.rolling-policy.check-interval' = '1 s'"
+METRICS = ("late_reads", "rejected", "round_ms", "lag_ms", "input_lag_ms", "tags_held", "readers_down")
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +57,7 @@ def story(tmp_path_factory):
         story.live.start()
         first_job(story, story.live)
         second_job(story, story.live)
+        third_job(story, story.live)
         story.kafka = {
             (site, kind): story.live.consume(site, kind)
             for site in ("dc-1", "dc-2", "astray")
@@ -86,7 +96,7 @@ def write_sites(story):
     (folder / "astray" / "temperature.csv").unlink()
     rows = [{**row, "site": "astray", "time": f"{row['time']:%F %T}"} for row in second.temperatures.to_pylist()]
     (folder / "sensors.jsonl").write_text("\n".join(map(json.dumps, rows)))
-    (folder / "tables.sql").write_text(DDL.format(folder=folder))
+    (folder / "tables.sql").write_text(DDL.format(folder=folder, rolling=ROLLING))
     (folder / "case_leaves.sql").write_text(ADDED_QUERY)
     story.queries = [*PARAMETERS, "--query", folder / "case_leaves.sql"]
 
@@ -99,6 +109,8 @@ def first_job(story, live):
     succeeded(live.submit(site, *PARAMETERS, "--checkpoint", 2))
     wait_for(lambda: live.raw("dc-1", "events"), "the first events")
     story.twice = live.submit(site)
+    (story.folder / "wrong.properties").write_text(live.config.read_text().replace("correct horse", "wrong horse"))
+    story.refused = call("publish", site, "--kafka-config", story.folder / "wrong.properties")
 
     victims = [live.python_workers, live.taskmanagers, lambda: [live.cluster.broker.process()]]
     for part, victim in zip(story.parts[1:], victims, strict=False):
@@ -142,12 +154,35 @@ def second_job(story, live):
     story.door = (story.start + timedelta(days=7)).replace(minute=2, second=0, microsecond=0)
     times = [story.door + timedelta(seconds=offset_s) for offset_s in (0, 1, 2, 3, 178)]
     lines = [json.dumps({"time": time.isoformat(), "tag_id": "lone", "reader_id": "door"}) for time in times]
-    live.send("astray", "reads", *(line.encode() for line in lines))
+    succeeded(
+        rfinfer("publish", "-", "--follow", "--site", "astray", "--kafka-config", live.config, stdin="\n".join(lines))
+    )
     wait_for(lambda: any(b'"lone"' in event for event in live.raw("astray", "events")), "a quiet site's round")
     live.await_checkpoints()
-    story.metrics = wait_for(lambda: (found := live.metrics())["astray", "events"] and found, "metrics")
+    alerts = sum(len(live.raw(site.name, "alerts")) for site in sites)
+    wait_for(lambda: len(written_rows(folder / "alerts")) >= alerts, "alerts in files")
+    story.reads = replayed(story, "dc-2").summary["reads"]
+    story.metrics = wait_for(lambda: (found := live.metrics())["dc-2", "reads"] >= story.reads and found, "metrics")
     story.parallelism = max(vertex["parallelism"] for vertex in live.flink.get(f"jobs/{live.job}")["vertices"])
     story.shown = [live.flink.get(f"jobs/{live.job}{part}") for part in ("", "/plan", "/config", "/exceptions")]
+
+
+def third_job(story, live):
+    """Without Kafka: reads from a file, events into files."""
+    folder = story.folder
+    live.flink.cancel(live.job)
+    rows = [{"time": f"2026-03-02 08:04:{second:02}", "tag_id": "T'1", "reader_id": "door"} for second in range(55, 60)]
+    (folder / "reads.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    (folder / "plain.sql").write_text(WITHOUT_KAFKA.format(folder=folder, rolling=ROLLING))
+    (folder / "plain").mkdir()
+    succeeded(
+        live.submit(folder / "plain", "--no-kafka", "--ddl", folder / "plain.sql", "--round", 5, "--checkpoint", 1)
+    )
+    story.plain_events = wait_for(lambda: written_rows(folder / "events"), "events in files")
+
+
+def written_rows(folder):
+    return [json.loads(line) for file in folder.glob("part-*") for line in file.read_text().splitlines()]
 
 
 def handoffs(live, site):
@@ -253,21 +288,30 @@ def test_poison_and_a_wrong_clock_go_to_the_dead_letters_once(story):
 
 
 def test_a_table_of_the_users_gets_the_alerts(story):
-    files = [file for file in (story.folder / "alerts").iterdir() if not file.name.startswith(".")]
-    written = [json.loads(line) for file in files for line in file.read_text().splitlines()]
     found = [
         (row["query"], moment(f"{row['time']}Z"), row["tag_id"], row["since"] and moment(f"{row['since']}Z"))
-        for row in written
+        for row in written_rows(story.folder / "alerts")
         if row["site"] == "dc-2"
     ]
     assert sorted(found) == sorted(replayed_alerts(story, "dc-2"))
 
 
 def test_flink_has_the_metrics(story):
-    assert story.metrics["dc-2", "reads"] > 0
+    assert story.metrics["dc-2", "reads"] == story.reads
     assert story.metrics["dc-1", "handoffs_sent"] > 0
-    names = {name for _, name in story.metrics}
-    assert names >= {"late_reads", "rejected", "round_ms", "lag_ms", "input_lag_ms", "tags_held", "readers_down"}
+    assert {name for site, name in story.metrics if site == "dc-2"} >= set(METRICS)
+
+
+def test_tables_can_take_the_place_of_kafka(story):
+    first = min(story.plain_events, key=lambda event: event["time"])
+    assert (moment(first["time"]), first["tag_id"]) == (moment("2026-03-02T08:04:55Z"), "T'1")
+    assert first["location"] == "door"
+
+
+def test_a_wrong_password_is_refused_without_being_shown(story):
+    assert story.refused.exit_code == 1
+    assert "--kafka-config" in story.refused.output
+    assert "wrong horse" not in story.refused.output
 
 
 def test_the_password_is_in_no_log_plan_or_savepoint(story):
