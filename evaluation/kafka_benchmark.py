@@ -74,7 +74,8 @@ def measure(work: Path) -> dict[str, float]:
         warehouse.write(site, "parquet")
         door = next(reader.id for reader in warehouse.site.readers if reader.role == "entry")
         try:
-            cluster.start(*free_ports(2))
+            kafka_port, flink_port = free_ports(2)
+            cluster.start(kafka_port, flink_port)
             access, topics = Access.of(cluster.kafka), Topics(warehouse.site.name)
             ensure(access, (topics[kind] for kind in (*INPUTS, *OUTPUTS)))
             probes = _Probes(access, topics["events"])

@@ -36,13 +36,18 @@ class PackMessages(ScalarFunction):
     def open(self, function_context: FunctionContext) -> None:
         self._intake = Intake(*self._arguments)
 
-    def eval(self, topic: pd.Series, partition: pd.Series, offset: pd.Series, *content: pd.Series) -> pd.Series:
-        arrived, value = content
-        # Flink passes a constant as one number.
-        numbers = (np.broadcast_to(np.asarray(column, np.int64), len(value)) for column in (topic, partition, offset))
+    def eval(
+        self, topic: pd.Series, partition: pd.Series, offset: pd.Series, arrived: pd.Series, value: pd.Series
+    ) -> pd.Series:
+        def numbers(column: pd.Series) -> np.ndarray:
+            # Flink passes a constant as one number.
+            return np.broadcast_to(np.asarray(column, np.int64), len(value))
+
         slot_s = arrived.to_numpy("datetime64[s]").astype(np.int64)
+        values = pa.array(value, pa.binary()).fill_null(b"")
+        messages = Messages(numbers(topic), numbers(partition), numbers(offset), slot_s, values)
         packed = np.full(len(value), None)
-        packed[-1] = self._intake.pack(Messages(*numbers, slot_s, pa.array(value, pa.binary()).fill_null(b""))).encode()
+        packed[-1] = self._intake.pack(messages).encode()
         return pd.Series(packed)
 
 

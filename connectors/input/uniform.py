@@ -73,7 +73,8 @@ def _any_starred(cells: pa.Array) -> bool:
 def _keys(value: dict[str, Any], path: str, depth: int) -> list[str]:
     keys = []
     for key, inner in value.items():
-        if depth >= limits.JSON_DEPTH or inner is None or isinstance(inner, list):
+        # A null does not tell its field's type, but for the signal strength that many senders leave empty.
+        if depth >= limits.JSON_DEPTH or (inner is None and key != "rssi") or isinstance(inner, list):
             raise ValueError("not plain enough")
         keys += _keys(inner, f"{path}{key}.", depth + 1) if isinstance(inner, dict) else [path + key]
     return keys

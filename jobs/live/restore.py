@@ -45,7 +45,8 @@ def restore_options(savepoint: str, job: LiveJob, reset: Collection[str], droppe
     saved_sites = [uid.removesuffix(_SITE_UID) for uid in uids if uid.endswith(_SITE_UID)]
     if not saved_sites:
         raise InputError("is no savepoint of a live job. `rfinfer migrate` takes objects out of any", savepoint)
-    options, queries = {}, {site.name: site.queries for site in job.sites}
+    options: dict[str, str] = {}
+    queries = {site.name: site.queries for site in job.sites}
     for site in saved_sites:
         if site in queries:
             options |= query_restore.restore_options(savepoint, site, queries[site], reset)

@@ -137,6 +137,13 @@ def test_batching_changes_nothing(monkeypatch, vendor):
     assert any(rows is not None for rows in fast)
 
 
+def test_a_null_signal_strength_keeps_the_fast_way(monkeypatch):
+    strengths = [None] * uniform.LEAST_MESSAGES + [-50.5]
+    batch = [json.dumps({"time": START_MS, "tag_id": ITEM, "reader_id": "gate", "rssi": dbm}) for dbm in strengths]
+    monkeypatch.delattr(messages.Records, "add")
+    assert MessageParser(Site()).reads([message.encode() for message in batch]).table["rssi"].to_pylist() == strengths
+
+
 def test_sensor_and_catalog_messages():
     parser = MessageParser(Site())
     sensor = b'{"time": %d, "sensor_id": "t1", "location": "dock", "temp": -18.5}' % START_MS
