@@ -19,7 +19,7 @@ from .results import CONTAINMENT_ERROR, DEFAULT, Findings, Row, Sweep, Table, nu
 from .trials import MODELS, Scale, infer
 
 APPROACHES = ("centralized", "migration", "no migration")
-_SMALL_DAG = {"duration_s": 5400, "pallets": 18, "shelves": 40, "shelf_s": 700, "transit_s": 300}
+_SMALL_DAG = {"duration_s": 5400, "pallets": 12, "shelves": 40, "shelf_s": 700, "transit_s": 300}
 # Table 5 of Cao, Sutton, Diao and Shenoy: the bytes of gzipped reads and of migrated state.
 _PUBLISHED_BYTES = {
     0.6: (125_895_500, 225_890),
@@ -31,13 +31,13 @@ _PUBLISHED_BYTES = {
 
 def figure_5e(scale: Scale) -> Findings:
     """Ten warehouses by read rate."""
-    rates = scale.points(0.6, 0.7, 0.8, 0.9)
+    rates = scale.points(0.6, 0.8, 0.9)
     return [_sweep("read rate", rates, [scale.scenario("dag", read_rate=rate, **_SMALL_DAG) for rate in rates])]
 
 
 def figure_5f(scale: Scale) -> Findings:
     """Ten warehouses by the time between changes."""
-    intervals_s = scale.points(20, 60, 120)
+    intervals_s = scale.points(20, 120)
     scenarios = [scale.scenario("dag", change_interval_s=each_s, **_SMALL_DAG) for each_s in intervals_s]
     return [_sweep("time between changes (s)", intervals_s, scenarios)]
 

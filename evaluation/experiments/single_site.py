@@ -6,7 +6,7 @@ from .trials import EDGEX, MODELS, SMURF, Scale, mean, trial
 _HISTORIES = ("critical-region", "window", "full")
 _READ_RATES = (0.6, 0.7, 0.8, 0.9)
 _SHORT_S = 2400
-# The full history is slow, so the histories are compared in a warehouse of half the size.
+# The sweeps with many runs, or with the slow full history, use a warehouse of half the size.
 _HALF = {"pallet_interval_s": 120, "shelves": 45}
 
 # From Cao, Sutton, Diao and Shenoy. Table 3: the threshold that they sampled. Table 4: by recent history.
@@ -56,9 +56,11 @@ def figure_5b(scale: Scale) -> Findings:
 
 def figure_5c(scale: Scale) -> Findings:
     """Change detection by the time between changes."""
-    intervals_s, rows = scale.points(10, 20, 40, 80, 120), []
+    intervals_s, rows = scale.points(10, 20, 60, 120), []
     for rate in (0.7, 0.8):
-        scenarios = [scale.scenario("changes", read_rate=rate, change_interval_s=each_s) for each_s in intervals_s]
+        scenarios = [
+            scale.scenario("changes", read_rate=rate, change_interval_s=each_s, **_HALF) for each_s in intervals_s
+        ]
         for method in (*MODELS, SMURF):
             found = [trial(method, chosen, recent_s=500)["change_f"] for chosen in scenarios]
             rows.append(Row(method, found, f"read rate {rate}"))
@@ -105,9 +107,9 @@ def figure_6b(scale: Scale) -> Findings:
 
 def table_3(scale: Scale) -> Findings:
     """Change detection by threshold."""
-    thresholds, rows = scale.points(10, 20, 30, 40, 60, 80, 100, None), []
+    thresholds, rows = scale.points(10, 20, 40, 70, 100, None), []
     for rate in scale.points(*_READ_RATES):
-        chosen, condition = scale.scenario("changes", read_rate=rate, duration_s=_SHORT_S), f"read rate {rate}"
+        chosen, condition = scale.scenario("changes", read_rate=rate, duration_s=_SHORT_S, **_HALF), f"read rate {rate}"
         for model in MODELS:
             rows.append(
                 Row(model, [trial(model, chosen, change_threshold=t)["change_f"] for t in thresholds], condition)
@@ -118,12 +120,12 @@ def table_3(scale: Scale) -> Findings:
 
 def table_4(scale: Scale) -> Findings:
     """Change detection and its cost by recent history."""
-    recent_s, accuracy, cost = scale.points(*_RECENT_S), [], []
+    recent_s, accuracy, cost = scale.points(300, 400, 500, 600, 900), [], []
     rates = scale.points(*_READ_RATES)
     for model in MODELS:
         found = {
             rate: [
-                trial(model, scale.scenario("changes", read_rate=rate, duration_s=_SHORT_S), recent_s=each_s)
+                trial(model, scale.scenario("changes", read_rate=rate, duration_s=_SHORT_S, **_HALF), recent_s=each_s)
                 for each_s in recent_s
             ]
             for rate in rates
