@@ -62,9 +62,9 @@ class Level:
         self._value = 0
 
     def add(self, amount: int) -> None:
-        if amount:
-            self._counter.inc(amount)
-            self._value += amount
+        # Even by 0, since in process mode a counter that was never touched does not exist.
+        self._counter.inc(amount)
+        self._value += amount
 
     def set(self, value: int) -> None:
         self.add(value - self._value)
