@@ -16,7 +16,7 @@ from ...connectors.kafka.topics import INPUTS, MEASUREMENTS, OUTPUTS
 from ...inference.errors import InputError
 from ...sql import tokens
 from ...udfs.intake import NO_PARTITION
-from .rest import root_cause
+from .rest import java_trace, root_cause
 from .wiring import Wiring
 
 SOURCES = {f"{kind}_in": kind for kind in MEASUREMENTS}
@@ -91,7 +91,7 @@ class UserTables:
         except (Py4JJavaError, JavaException) as error:
             if self.file is None:
                 raise
-            raise InputError(root_cause(str(error)), self.file, line) from None
+            raise InputError(root_cause(java_trace(error)), self.file, line) from None
 
 
 def as_messages(table: Table, kind: str, partition: int, value: Expression) -> Table:

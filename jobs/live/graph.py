@@ -80,6 +80,8 @@ class _SiteGraph:
         if not own:
             raise InputError("creates no table reads_in, and --no-kafka leaves no other way in", self._job.ddl)
         pulses = as_messages(kafka_tables.seconds(wiring.tables), "reads", 0, col("pulse"))
+        # Through a stream, since the planner would fold the pulse into a constant, and cannot pass bytes as one.
+        pulses = wiring.table(wiring.stream("seconds/pulses", pulses))
         return _union([self._packed(wiring, "seconds", pulses), *own])
 
     def _packed(self, wiring: Wiring, name: str, messages: Table) -> DataStream:

@@ -92,6 +92,11 @@ class FlinkCluster:
         return answer
 
 
+def java_trace(error: Exception) -> str:
+    """The stack trace of an error from the JVM, without the line that py4j puts before it."""
+    return str(error).split("\n: ", 1)[-1] if str(error).startswith("An error occurred") else str(error)
+
+
 def root_cause(stack_trace: str) -> str:
     """The innermost message of a Java stack trace, or the last line of the Python one inside it."""
     lines = stack_trace.rpartition("Caused by: ")[2].strip().splitlines() or [""]

@@ -24,7 +24,7 @@ from ..embedded import start_flink
 from ..failures import job_failure
 from .distribution import flink_home
 from .graph import build_live
-from .rest import DEFAULT_ADDRESS, FlinkCluster
+from .rest import DEFAULT_ADDRESS, FlinkCluster, java_trace
 from .restore import PATH_OPTION, locate, restore_options
 from .spec import LiveJob
 
@@ -159,4 +159,4 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except (Py4JJavaError, JavaException) as error:
-        raise job_failure(str(error)) from None
+        raise job_failure(java_trace(error)) from None

@@ -4,13 +4,15 @@
                  killed: a Python worker, the TaskManager, the broker. It stops into a savepoint.
     second job   from that savepoint by `flink run`, at parallelism 2, with one more query and two more sites.
                  dc-2 is where dc-1 pushes to. `astray` gets the same goods, and has to pull what is known of them.
-    third job    has the user's tables in place of Kafka.
+    third job    from the second's savepoint by `rfinfer submit`, without the added query and sites.
+    fourth job   has the user's tables in place of Kafka.
 
 The reference is `rfinfer run` on the same files, which nothing disturbs.
 """
 
 import json
 from datetime import datetime, timedelta
+from pathlib import Path
 from types import SimpleNamespace
 
 import pyarrow.compute as pc
@@ -58,6 +60,7 @@ def story(tmp_path_factory):
         first_job(story, story.live)
         second_job(story, story.live)
         third_job(story, story.live)
+        fourth_job(story, story.live)
         story.kafka = {
             (site, kind): story.live.consume(site, kind)
             for site in ("dc-1", "dc-2", "astray")
@@ -168,6 +171,16 @@ def second_job(story, live):
 
 
 def third_job(story, live):
+    story.newest = Path(wait_for(lambda: stop(live), "a savepoint").strip())
+    arguments = [story.folder / "dc-1", *PARAMETERS, "--from-savepoint", story.newest.parent, "--checkpoint", 2]
+    arguments += ["--reset-query", "case_leaves", "--drop-site", "dc-2"]
+    story.losing_a_site = live.submit(*arguments)
+    succeeded(live.submit(*arguments, "--drop-site", "astray"))
+    live.await_checkpoints()
+    story.restored = live.checkpoints()["latest"]["restored"]["external_path"]
+
+
+def fourth_job(story, live):
     """Without Kafka: reads from a file, events into files."""
     folder = story.folder
     live.flink.cancel(live.job)
@@ -326,6 +339,12 @@ def test_a_job_that_would_repeat_results_is_refused(story):
     assert (story.twice.returncode, story.without_savepoint.returncode) == (2, 2)
     assert "is running" in story.twice.stderr
     assert "--from-savepoint" in story.without_savepoint.stderr
+
+
+def test_submit_takes_the_newest_savepoint_and_drops_only_what_it_is_told_to(story):
+    assert story.losing_a_site.returncode == 2
+    assert "--drop-site astray" in story.losing_a_site.stderr
+    assert story.restored.endswith(story.newest.name)
 
 
 def test_the_cluster_is_on_loopback_and_stop_ends_all_of_it(story):
