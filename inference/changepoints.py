@@ -158,7 +158,18 @@ def _largest_statistic(read_rate: float, overlap: float, concentration: float, t
     home, on_belt = np.arange(shelves, dtype=np.int32), np.zeros(shelves, np.bool_)
     hears = np.ones((shelves, 2), np.bool_)
     sensing = Sensing(
-        0, epochs, 0, interrogated, home, on_belt, hears, no_passes(shelves), hearers, concentration, tuning
+        0,
+        epochs,
+        0,
+        interrogated,
+        home,
+        on_belt,
+        hears,
+        np.full(shelves, NONE),
+        no_passes(shelves),
+        hearers,
+        concentration,
+        tuning,
     )
     paths = Paths(np.arange(5), np.full(4, NEVER), np.array([NONE, 1, 2, 3], np.int32))
     hypotheses, counter, random = new_hypotheses(), new_counter(sensing), np.random.RandomState(0)

@@ -7,15 +7,20 @@ items that happened to be read in those seconds, which would then confirm the di
 import numpy as np
 
 from .compiled import kernel
+from .kinds import ITEM
 from .paths import Paths, ends_of, owners_of
 from .scene import Scene
 from .tags import NONE
 
 _TOLERANCE_PERIODS = 4
+_FIRM_ITEMS = 5
 
 
-def align_convoys(scene: Scene) -> Paths:
-    """The scene's paths, with containers' nearly equal stays widened to cover each other. Belts are left alone."""
+def align_convoys(scene: Scene, confidence: np.ndarray) -> Paths:
+    """The scene's paths, with containers' nearly equal stays widened to cover each other.
+
+    Belts are left alone, and so is a container whose path rests on items that are surely its own.
+    """
     paths, end = scene.paths, scene.sensing.end
     owners, ends = owners_of(paths), np.minimum(ends_of(paths), end)
     on_belt = scene.state.layout.has_role("belt")[paths.location]
@@ -24,7 +29,9 @@ def align_convoys(scene: Scene) -> Paths:
     stays = stays[np.lexsort((starts[stays], paths.location[stays]))]
     aligned = Paths(paths.offsets, paths.start.copy(), paths.location)
     _align(stays, owners, starts, ends, _TOLERANCE_PERIODS * scene.periods, aligned)
-    return aligned
+    sure = (scene.tags.kind == ITEM) & (scene.tags.container != NONE) & (confidence >= scene.sensing.tuning.sure)
+    firm = np.bincount(scene.tags.container[sure], minlength=len(sure)) >= _FIRM_ITEMS
+    return aligned._replace(start=np.where(firm[owners], paths.start, aligned.start))
 
 
 @kernel

@@ -124,7 +124,7 @@ def evidence_table(scene: Scene, changes: Changes) -> pa.Table:
     if not len(objects):
         return EVIDENCE.empty_table()
     reads, counter, hypotheses = scene.reads_of(objects), new_counter(sensing), new_hypotheses()
-    own, _ = scene.estimate(solo(objects), changes.start, changes.old_container, reads)
+    own = scene.estimate(solo(objects), changes.start, changes.old_container, reads)
     paths, parts = concatenate(scene.paths, own), []
     for i, (tag, start) in enumerate(zip(objects.tolist(), changes.start.tolist(), strict=True)):
         listed = dict.fromkeys([NONE, changes.old_container[i], *tags.rivals[tag, :_EVIDENCE_RIVALS]])

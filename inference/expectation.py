@@ -20,6 +20,7 @@ MOST_STATES = 64
 """Locations that one path can visit in one recent history, with nowhere."""
 _HIGHEST_RATE = 0.98
 _DOUBLED_STRAY_RATE = 0.1
+_STRAY_SHARE = 1 / 16
 _STAYS_PER_PATH = 4
 _FADES = (1 / 3, 1 / 9)
 """Gains to try for a lone tag that seems to leave a location and come back."""
@@ -48,8 +49,8 @@ def estimate_paths(
     gains: np.ndarray,
     tags: Tags,
     sensing: Sensing,
-) -> tuple[Paths, np.ndarray]:
-    """Each crew's path, which is its path in `before` up to its start, and the gain under which it was found."""
+) -> Paths:
+    """Each crew's path, which is its path in `before` up to its start."""
     width = sensing.end - sensing.start
     ages = np.arange(1 << 12)
     trellis = _Trellis(
@@ -80,9 +81,9 @@ def _estimate(
     sensing: Sensing,
     tally: Tally,
     trellis: _Trellis,
-) -> tuple[Paths, np.ndarray]:
+) -> Paths:
     tuning = sensing.tuning
-    offsets, fitted = np.zeros(len(starts) + 1, np.int64), np.ones(len(starts))
+    offsets = np.zeros(len(starts) + 1, np.int64)
     stays, count = np.empty((_STAYS_PER_PATH * len(starts), 2), np.int64), 0
     for crew in range(len(starts)):
         members, start = crews.members[crews.offsets[crew] : crews.offsets[crew + 1]], starts[crew]
@@ -105,7 +106,6 @@ def _estimate(
             if score > best:
                 best, best_gain = score, tried
             tried = gain * _FADES[attempt] if attempt < len(_FADES) else best_gain
-        fitted[crew] = tried
 
         while len(stays) < count + last + 1 - before.offsets[crew] + width:
             stays = _doubled(stays)
@@ -119,7 +119,7 @@ def _estimate(
                 stays[count, 0], stays[count, 1] = start + t, trellis.location[state]
                 count += 1
         offsets[crew + 1] = count
-    return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32)), fitted
+    return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32))
 
 
 @array_routine
@@ -140,12 +140,16 @@ def _choose_states(
     first_state = 0 if previous == NONE else 1
     states = first_state + 1
     for row in range(rows):
-        new = states < MOST_STATES and (16 * tally.total[row] >= size or not sensing.hears[tally.reader[row], 0])
-        for state in range(states):
-            new = new and location[state] != home[tally.reader[row]]
-        if new:
-            location[states] = home[tally.reader[row]]
-            states += 1
+        reader = tally.reader[row]
+        if _STRAY_SHARE * size > tally.total[row] and sensing.hears[reader, 0]:
+            continue
+        for place in (np.int64(home[reader]), sensing.stands_in_for[reader]):
+            new = states < MOST_STATES
+            for state in range(states):
+                new = new and location[state] != place
+            if new:
+                location[states] = place
+                states += 1
     return states, first_state
 
 

@@ -38,6 +38,8 @@ class Docket(NamedTuple):
     own_path: np.ndarray
     packed: np.ndarray
     """It has been reported as being in a container, on good evidence."""
+    may_settle: np.ndarray
+    """It is no longer so new that the next readers could show its first container to be a neighbour's."""
     hold_changes: np.ndarray
     """Its containers' paths are too rough yet: it would seem to change to the one whose tag happened to be read."""
 
@@ -64,7 +66,7 @@ class Verdicts(NamedTuple):
     old_container: np.ndarray
     old_confidence: np.ndarray
     held: np.ndarray
-    """A change is possible and has not been looked for."""
+    """A change is possible and has been put off. `old_container` is the container that it would be from, if any."""
 
 
 def new_verdicts(count: int) -> Verdicts:
@@ -145,7 +147,9 @@ def _examine(
         start, end = _look_for_change(subject, count, docket, i, known, rules, sensing, counter, verdicts)
         chosen, verdicts.confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
         verdicts.container[i] = hypotheses.container[chosen]
-        _collapse(subject, count, chosen, start, rules.collapse_before, cut_short(sensing, end), counter)
+        _collapse(
+            subject, count, chosen, docket.may_settle[i], start, rules.collapse_before, cut_short(sensing, end), counter
+        )
         _record(hypotheses, count, chosen, verdicts, i)
 
 
@@ -161,7 +165,7 @@ def _look_for_change(
     counter: Counter,
     verdicts: Verdicts,
 ) -> tuple[int, int]:
-    """Note a change if there is one. Leaves the weights of the time after it, and returns the epochs that they cover."""
+    """Note any change. Leaves the weights of the time after it, and returns the epochs that they cover."""
     hypotheses, tag, start, end = subject.hypotheses, docket.objects[i], docket.start[i], sensing.end
     weight, packed, best = hypotheses.weight, docket.packed[i] and count > 1, -np.inf
     for which in range(packed, count):
@@ -174,9 +178,11 @@ def _look_for_change(
     free = weight[0] - hypotheses.memory[0] - hypotheses.prior[0] + moving_cost(subject.paths, 0, start, end, sensing)
     possible = count > 1 and free - best > threshold / 2
     verdicts.held[i] = possible and docket.hold_changes[i]
-    if possible and not docket.hold_changes[i]:
+    if possible:
         statistic, old, new = best_split(subject, count, packed, start, sensing, counter)
-        if statistic > (threshold if old == 0 else rules.threshold):
+        if verdicts.held[i] and statistic > sensing.tuning.rejoin_threshold:
+            verdicts.old_container[i] = hypotheses.container[old]
+        elif not verdicts.held[i] and statistic > (threshold if old == 0 else rules.threshold):
             cut = change_time(subject, old, new, start, sensing, counter)
             weigh_all(subject, count, start, cut_short(sensing, cut), counter)
             weight[0] = -np.inf if packed else weight[0]
@@ -263,12 +269,19 @@ def tie_breaker(tag: int, container: int) -> float:
 
 @routine
 def _collapse(
-    subject: Subject, count: int, chosen: int, start: int, before: int, sensing: Sensing, counter: Counter
+    subject: Subject,
+    count: int,
+    chosen: int,
+    settled: bool,
+    start: int,
+    before: int,
+    sensing: Sensing,
+    counter: Counter,
 ) -> None:
     """Move into `memory` the evidence that the next round will not see: all of it if the object is settled."""
     if before == NEVER:
         return
-    hypotheses, settled = subject.hypotheses, True
+    hypotheses = subject.hypotheses
     for which in range(count):
         settled &= which == chosen or hypotheses.weight[which] < hypotheses.weight[chosen] - sensing.tuning.doubt
     for which in range(count if settled or start < before else 0):

@@ -14,7 +14,7 @@ from .compiled import kernel
 from .paths import FOREVER, Stays
 from .reads import Reads, epoch_of, reader_of, reads_between
 from .schedule import DOWN, HEARD, Schedule
-from .sensing import Sensing, group_by, rate_of
+from .sensing import Sensing, group_by, locations_of, rate_of
 from .tags import NEVER
 from .tally import Crews
 
@@ -56,7 +56,7 @@ def find_outages(
     """The outages that are not yet known and reach past `since`. `crews` is by slot; `select` gets carriers' reads."""
     hearers = sensing.hearers
     offsets, pairs = group_by(hearers.reader, len(sensing.home))
-    in_range = np.repeat(np.arange(len(hearers.offsets) - 1), np.diff(hearers.offsets))[pairs]
+    in_range = locations_of(hearers)[pairs]
     rows = _find_witnesses(schedule.marks, periods, offsets, in_range, stays, since, sensing)
     if not len(rows):
         return []

@@ -49,9 +49,10 @@ def load_pallets(scene: Scene) -> list[Loading]:
         return []
     owners = owners_of(paths)
     arrives = (paths.location != NONE) & (paths.start >= span.start) & (paths.start < span.stop)
-    arrivals = np.flatnonzero(
-        arrives & (pallets | (scene.containers() & (~tags.untagged | (scene.sizes() > 0))))[owners]
-    )
+    # Among tagged cases a made-up container is one whose tag has not been read yet, and will have rows when it has.
+    cases = scene.containers() & ~tags.untagged
+    cases = cases if cases.any() else tags.untagged & (scene.sizes() > 0)
+    arrivals = np.flatnonzero(arrives & (pallets | cases)[owners])
     yard = _Yard(scene, pallets)
     for stay in arrivals[np.argsort(paths.start[arrivals], kind="stable")].tolist():
         carrier = int(owners[stay])

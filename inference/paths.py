@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import routine
+from .compiled import kernel, routine
 from .sensing import group_by
 from .tags import NEVER, NONE
 
@@ -117,3 +117,12 @@ def same_from(paths: Paths, path: int, other_paths: Paths, other: int, epoch: in
         if i and paths.start[stay + i] != other_paths.start[other_stay + i]:
             return False
     return True
+
+
+@kernel
+def differ(paths: Paths, which: np.ndarray, new: Paths, epoch: int) -> np.ndarray:
+    """Whether each of the `new` paths differs, from `epoch` on, from the one that it is to replace."""
+    different = np.zeros(len(which), np.bool_)
+    for i in range(len(which)):
+        different[i] = not same_from(paths, which[i], new, i, epoch)
+    return different

@@ -76,7 +76,6 @@ class Rates:
         return float(1 / np.clip(dispersion, tuning.least_dispersion, _MOST_DISPERSION) - 1)
 
     def learn(self, survey: Survey, share: float) -> None:
-        """Add a `share` of the survey: the same reads are surveyed in every round whose recent history has them."""
         if not len(survey.location):
             return
         part = Survey(*survey[:2], *(share * value for value in survey[2:]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import emission, outages
-from .em import Solver
+from .em import solve
 from .intake import Visits
 from .kinds import CASE, ITEM
 from .pallets import load_pallets
@@ -14,7 +14,7 @@ from .reads import Reads
 from .scene import Scene
 from .schedule import DOWN
 from .screening import update_gains
-from .sensing import Sensing, running_totals
+from .sensing import Sensing, locations_of, running_totals
 from .state import State
 from .tables import RoundOutput
 from .tags import NEVER, NONE, carriers_of, is_phantom
@@ -40,6 +40,7 @@ def infer_round(
         home=layout.home,
         on_belt=layout.has_role("belt")[layout.home],
         hears=hears,
+        stands_in_for=np.full(len(hears), NONE),
         passes=passes,
         hearers=state.rates.hearers(),
         concentration=state.rates.concentration(),
@@ -52,9 +53,10 @@ def infer_round(
     if state.settings.model == "paper":
         changes = solve_as_published(scene)
     else:
+        _find_stand_ins(scene)
         _follow_carriers(scene)
         back += _allow_for_outages(scene, active)
-        changes = Solver(scene, backdated).run()
+        changes = solve(scene, backdated)
     scene.notices += [(time, "reader_up", layout.readers[reader].id, "") for reader, time in back]
 
     tags = scene.tags
@@ -84,6 +86,14 @@ def _pin_reference_tags(scene: Scene) -> None:
     scene.set_paths(fixed, Paths(np.arange(len(fixed) + 1), np.full(len(fixed), NEVER), tags.fixed_at[fixed]))
 
 
+def _find_stand_ins(scene: Scene) -> None:
+    sensing, schedule = scene.sensing, scene.state.schedule
+    blind = np.zeros(len(sensing.hearers.offsets) - 1, np.bool_)
+    blind[sensing.home[schedule.marks.max(axis=1) >= DOWN]] = True
+    locations = locations_of(sensing.hearers)
+    sensing.stands_in_for[sensing.hearers.reader[blind[locations]]] = locations[blind[locations]]
+
+
 def _follow_carriers(scene: Scene) -> None:
     """The E-step from the start of the span, for every carrier that is at a reader or has been read since."""
     tags, start = scene.tags, scene.span.start
@@ -95,7 +105,7 @@ def _follow_carriers(scene: Scene) -> None:
     own = tags.alive & (followed == np.arange(len(followed))) & (tags.fixed_at == NONE)
     carriers = np.flatnonzero(own & (read | somewhere) & (tags.examined | (tags.kind != ITEM)))
     crews = scene.crews(carriers, start)
-    paths, _ = scene.estimate(crews, np.full(len(carriers), start), carriers, scene.live)
+    paths = scene.estimate(crews, np.full(len(carriers), start), carriers, scene.live)
     scene.set_paths(carriers, paths)
     scene.strength[carriers] = scene.strength_of(crews)
 
@@ -124,5 +134,6 @@ def _allow_for_outages(scene: Scene, active: np.ndarray) -> list[tuple[int, int]
             scene.notices.append((outage.start, "reader_down", state.layout.readers[outage.reader].id, ""))
     if found:
         scene.sensing = scene.sensing._replace(interrogated=_totals(active, state))
+        _find_stand_ins(scene)
         _follow_carriers(scene)
     return back

@@ -6,6 +6,7 @@ from .expectation import estimate_paths
 from .kinds import CASE, ITEM
 from .paths import Paths, Stays, concatenate, grow, nowhere, replace, stays_by_location, take
 from .reads import Reads
+from .screening import Misfit, find_misfits
 from .sensing import Sensing, group_by
 from .state import State
 from .tags import NONE, Tags, carriers_of, gains_of
@@ -53,6 +54,11 @@ class Scene:
     def stays_of(self, wanted: np.ndarray) -> Stays:
         return stays_by_location(self.paths, wanted, len(self.state.layout.locations))
 
+    def carriers(self, *slots: np.ndarray) -> np.ndarray:
+        """Those of the slots that have a path of their own, sorted and once each."""
+        tags = self.tags
+        return np.flatnonzero(self.mask(*slots) & tags.alive & ((tags.kind != ITEM) | (tags.container == NONE)))
+
     def containers(self) -> np.ndarray:
         return self.tags.alive & (self.tags.kind == CASE)
 
@@ -62,18 +68,23 @@ class Scene:
         return np.bincount(contained, minlength=len(self.tags.alive))
 
     def crews(self, carriers: np.ndarray, since: int, without: np.ndarray | None = None) -> Crews:
-        """Each carrier's own tag, and the items that have been in it `since` then and that `without` does not mark."""
+        """Each carrier's own tag, and the items that have been in it `since` then, but for those in `without`."""
         tags, followed = self.tags, carriers_of(self.tags)
-        counted = (tags.joined <= since) if without is None else (tags.joined <= since) & ~without
+        counted = (tags.joined <= since) & ~self.mask(*([] if without is None else [without]))
         counted = (counted | (followed == np.arange(len(followed)))) & ~tags.untagged
         crew = np.full(len(followed), NONE)
         crew[carriers] = np.arange(len(carriers))
         return Crews(*group_by(np.where(counted, crew[followed], NONE), len(carriers)))
 
-    def estimate(self, crews: Crews, starts: np.ndarray, like: np.ndarray, reads: Reads) -> tuple[Paths, np.ndarray]:
+    def estimate(self, crews: Crews, starts: np.ndarray, like: np.ndarray, reads: Reads) -> Paths:
         """The E-step for crews that, up to their starts, were where the carriers `like` were (NONE: nowhere)."""
         before = take(concatenate(self.paths, nowhere(1)), np.where(like == NONE, len(self.tags.alive), like))
         return estimate_paths(crews, starts, before, reads, self.gains, self.tags, self.sensing)
+
+    def misfit_of(self, cases: np.ndarray, paths: Paths) -> Misfit:
+        """How the cases' own tags fit these paths, over the whole recent history."""
+        own, reads = np.arange(len(self.tags.alive), dtype=np.int32), self.reads_of(cases)
+        return find_misfits(cases, own, self.gains, self.tags.last_read, reads, self.sensing.start, paths, self.sensing)
 
     def strength_of(self, crews: Crews) -> np.ndarray:
         return np.diff(np.append(0, np.cumsum(self.gains[crews.members]))[crews.offsets])

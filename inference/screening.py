@@ -11,6 +11,7 @@ from .reads import Reads, epoch_of, reader_of, reads_between, rssi_of
 from .sensing import Sensing, rate_of
 from .tags import NONE, RIVALS, Tags
 
+_ASTRAY_SHARE = 0.2
 _RARE_RATE = 0.1
 _DOUBLED_ALTERNATIONS = 12
 _DOUBLED_WITHIN_S = 15
@@ -98,6 +99,12 @@ def _find_misfits(
                 silent_from[reader] = 0
             epoch, stay = stop, stay + 1
         misfit.strays[tag], misfit.last_strays[tag], misfit.surprise[tag] = strays, last_strays, max(surprise, silence)
+
+
+def is_astray(misfit: Misfit, least_strays: int) -> np.ndarray:
+    """Whether each tag is now read away from the path, or has often been since the first time."""
+    often = (misfit.strays > least_strays) & (misfit.strays >= _ASTRAY_SHARE * misfit.since_stray)
+    return often | (misfit.last_strays >= least_strays)
 
 
 def may_be_resolved(

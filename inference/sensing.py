@@ -29,10 +29,12 @@ class Sensing(NamedTuple):
     on_belt: np.ndarray
     hears: np.ndarray
     """For each reader, whether it reads items (column 0) and containers (column 1). A photocell reads no item."""
+    stands_in_for: np.ndarray
+    """For each reader, a location in its range whose own reader has been down, or NONE."""
     passes: Passes
     hearers: Hearers
     concentration: float
-    """Of the Beta distribution from which a resting tag draws its own rate with each reader. The paper's is infinite."""
+    """Of the Beta distribution of a resting tag's own rate with a reader. The paper's is infinite."""
     tuning: Tuning
 
 
@@ -61,6 +63,11 @@ def rate_of(hearers: Hearers, reader: int, location: int) -> float:
 @array_routine
 def cut_short(sensing: Sensing, end: int) -> Sensing:
     return Sensing(sensing.start, end, *sensing[2:])
+
+
+def locations_of(hearers: Hearers) -> np.ndarray:
+    """The location of each pair."""
+    return np.repeat(np.arange(len(hearers.offsets) - 1), np.diff(hearers.offsets))
 
 
 def group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,11 +3,11 @@
 | Part | Content | Ends |
 |---|---|---|
 | `reads/END` | One round's reads | When they are older than the recent history |
-| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left by an exit, or a day after it was last at a reader |
+| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left by an exit, else a day after its last stay |
 | `arrivals` | Handoffs of tags not read yet | When the tag is read, or after 30 days |
 | `positions` | Where mobile readers were | With the recent history, but for each reader's last |
 | `catalog` | Catalog rows that came as updates | When replaced |
-| `layout`, `schedule`, `rates`, `clock` | Readers and what was learned of them | Never; they grow only with the readers |
+| `layout`, `schedule`, `rates`, `clock` | Readers and what was learned of them | Never; their size is fixed |
 """
 
 from collections.abc import Mapping
@@ -23,6 +23,7 @@ from .schedule import Schedule
 from .settings import Settings
 from .site import Site
 from .storage import pack, pack_table, unpack, unpack_table
+from .survey import Survey
 from .tables import CATALOG, DEPARTURES, POSITIONS
 from .tags import NEVER, Registry
 from .tuning import Tuning
@@ -52,6 +53,10 @@ class State:
         """Events before this have been emitted."""
         self._saved_tables = dict(self.tables)
         self._saved_layout = (0, 0)
+
+    def learn(self, survey: Survey) -> None:
+        """The same reads are surveyed in every round whose recent history has them, so each adds its share."""
+        self.rates.learn(survey, min(1.0, self.settings.round_s / self.settings.span_s))
 
     def save(self) -> dict[str, bytes | None]:
         """The parts that changed since the last call, with None for those that have ended."""

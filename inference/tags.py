@@ -57,7 +57,7 @@ class Tags(NamedTuple):
     """The same for any container that is not among the rivals."""
     examined: np.ndarray
     waiting: np.ndarray
-    """A change was found after the round's span, and is looked at again next round."""
+    """It is new, or a change was found after the round's span. It is examined again next round."""
     shared_stays: np.ndarray
     """Stays that a case has made with its pallet."""
 

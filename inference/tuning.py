@@ -45,8 +45,12 @@ class Tuning(NamedTuple):
     """Prior evidence against an object being in no container."""
     untagged_cost: float = 4.0
     """Prior evidence against a made-up container of one member. It falls as members join."""
+    sure: float = 0.9
+    """The confidence from which an item is trusted to say where its container is."""
     doubt: float = 14.0
     """A candidate that is further behind than this is out of the running."""
+    probation_s: int = 180
+    """For this long after its first read, an object's container is worked out afresh in every round."""
     suspicion: float = 6.0
     """Evidence from missed reads that gets a settled object examined again."""
     threshold_margin: float = 9.0

@@ -5,11 +5,14 @@ import hashlib
 import numpy as np
 import pyarrow as pa
 
+from .evidence import moving_cost
 from .kinds import CASE
+from .matching import best_fits, find_leaders
 from .paths import ends_of, owners_of, take
 from .scene import Scene
-from .seeding import best_fits, find_leaders
 from .tags import NONE, UNTAGGED_PREFIX
+
+_SAME_FIT = 4.0
 
 
 def form(scene: Scene, loose: np.ndarray) -> np.ndarray:
@@ -40,14 +43,19 @@ def form(scene: Scene, loose: np.ndarray) -> np.ndarray:
 
 
 def identify(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-    """Made-up containers whose path fits the tag of a case that seems to be empty, and those cases."""
+    """Made-up containers whose path fits the tag of a case that has far fewer items, and those cases."""
     tags, sensing, sizes = scene.tags, scene.sensing, scene.sizes()
     made_up = tags.untagged & (sizes > 0)
-    empty = scene.containers() & ~tags.untagged & (sizes < sensing.tuning.least_group)
-    cases = np.flatnonzero(empty & (tags.last_read >= scene.span.start))
-    if not made_up.any() or not len(cases):
-        return cases[:0], cases[:0]
+    if not made_up.any():
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    small = sizes < max(sensing.tuning.least_group, sizes[made_up].max())
+    cases = np.flatnonzero(scene.containers() & ~tags.untagged & small & (tags.last_read >= scene.span.start))
     found, lead = best_fits(cases, scene.gains, scene.reads_of(cases), scene.paths, scene.stays_of(made_up), sensing)
+    # A case that has items of its own must fit the other path about as well as its own, and not just save moves.
+    for i in np.flatnonzero((found != NONE) & (sizes[cases] >= sensing.tuning.least_group)).tolist():
+        worse = moving_cost(scene.paths, cases[i], sensing.start, sensing.end, sensing) - lead[i]
+        if sizes[cases[i]] > sizes[found[i]] or worse > _SAME_FIT:
+            found[i], lead[i] = NONE, 0
     order = np.argsort(-lead, kind="stable")[: np.count_nonzero(found != NONE)]
     named, first = np.unique(found[order], return_index=True)
     return named, cases[order[first]]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..compiled import kernel, routine
 from ..reads import Reads, epoch_of, reader_of
-from ..sensing import Hearers, group_by
+from ..sensing import Hearers, group_by, locations_of
 from ..tags import NONE
 from ..tally import Crews
 
@@ -65,7 +65,7 @@ class _Posterior(NamedTuple):
 
 def build_model(hearers: Hearers, reader_count: int, stray_rate: float, start: int, end: int) -> Model:
     """`hearers` has the chances of a read in one epoch."""
-    locations = np.repeat(np.arange(len(hearers.offsets) - 1), np.diff(hearers.offsets))
+    locations = locations_of(hearers)
     rates, stray_miss = np.maximum(hearers.rate, stray_rate), np.log1p(-stray_rate)
     silence = reader_count * stray_miss + np.bincount(
         locations, np.log1p(-rates) - stray_miss, len(hearers.offsets) - 1

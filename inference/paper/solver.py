@@ -18,7 +18,7 @@ from ..scene import Scene
 from ..sensing import Hearers, group_by
 from ..survey import survey
 from ..tables import CERTAIN
-from ..tags import NONE, RIVALS
+from ..tags import NEVER, NONE, RIVALS
 from .decisions import change_point, critical_region, region_weights
 from .kernels import BIN_S, Estimate, Pairs, build_model, iterate
 
@@ -81,7 +81,7 @@ def _measure_rates(scene: Scene, carriers: np.ndarray) -> Hearers:
     state, crews = scene.state, scene.crews(carriers, scene.sensing.start)
     measured = survey(crews, scene.tags, carriers, scene.reads_of(crews.members), state.rates.given(), scene.sensing)
     hearers = state.rates.hearers(measured)
-    state.rates.learn(measured, min(1.0, state.settings.round_s / state.settings.span_s))
+    state.learn(measured)
     scene.sensing = scene.sensing._replace(hearers=hearers)
     return hearers
 
@@ -100,7 +100,8 @@ def _candidates(scene: Scene, objects: np.ndarray, reads: Reads) -> Pairs:
     remembered = np.where(
         tags.memory[objects, :RIVALS] > tags.others_memory[objects, None], tags.rivals[objects, :RIVALS], NONE
     )
-    present = np.where(tags.first_read[objects] >= sensing.start, NONE, tags.container[objects])
+    new = (tags.first_read[objects] >= sensing.start) & (tags.handoff_at[objects] == NEVER)
+    present = np.where(new, NONE, tags.container[objects])
     listed = np.column_stack([present, frequent, remembered])
     _, first = np.unique(objects[:, None] * (len(tags.alive) + 1) + listed, return_index=True)
     row, column = np.divmod(np.sort(first), listed.shape[1])
@@ -136,7 +137,8 @@ def _decide(
             last = cut  # until the next round, whose span the change is in
     weights = prior + evidence[:, first:last].sum(axis=1)
     order = np.argsort(-weights, kind="stable")[:RIVALS]
-    if settings.history == "critical-region":
+    # Migrated weights stand for the critical region at an earlier site, and a shelf here does not replace that.
+    if settings.history == "critical-region" and tags.handoff_at[tag] <= tags.joined[tag]:
         region = critical_region(evidence, first, settings.round_s // BIN_S + 1)
         prior = prior if region == NONE else region_weights(evidence, region)
     weights, prior = weights - weights.max(), prior - prior.max()
