@@ -30,6 +30,8 @@ pytestmark = pytest.mark.slow
 # An hour's exposure starts at dc-1 and runs out at dc-2. The shorter one of Q2 spans the savepoint.
 TRACE = {"pallets": 2, "items_per_case": 4, "shelves": 12, "duration_s": 6600, "shelf_s": 2600, "changes": 12}
 PARAMETERS = ["--param", "out_of_freezer.hours=1", "--param", "warm_exposure.hours=0.6"]
+# However slow this machine is, the next part and the answer to a lookup are waited for.
+TIMING = ["--checkpoint", 2, "--patience", 3600, "--lookup-wait", 3600]
 PARTS_END_S = (700, 1300, 1900, 2200)
 ADDED_QUERY = "SELECT `time`, tag_id, location FROM events WHERE kind = 'case' AND location LIKE 'exit%'"
 POISON = (b"{not json", b"\xff\x00\xfe", b"RFIF cut short", None, b'{"rfinfer":99}')
@@ -109,7 +111,7 @@ def first_job(story, live):
     live.publish(site / "temperature.csv", "--site", site, "--kind", "sensors")
     live.publish(story.parts[0], "--site", site, "--more", "--format", "json")
     live.send("dc-1", "reads", *POISON, {"time": "2071-01-01T00:00:00Z", "tag_id": "T", "reader_id": "fast"})
-    succeeded(live.submit(site, *PARAMETERS, "--checkpoint", 2))
+    succeeded(live.submit(site, *PARAMETERS, *TIMING))
     wait_for(lambda: live.raw("dc-1", "events"), "the first events")
     story.twice = live.submit(site)
     (story.folder / "wrong.properties").write_text(live.config.read_text().replace("correct horse", "wrong horse"))
@@ -141,8 +143,7 @@ def second_job(story, live):
     folder = story.folder
     live.publish(story.parts[-1], "--site", folder / "dc-1")
     sites = [folder / name for name in ("dc-1", "dc-2", "astray")]
-    # However slow this machine is, the answer to a lookup is waited for.
-    arguments = [*sites, *story.queries, "--ddl", folder / "tables.sql", "--checkpoint", 2, "--lookup-wait", 600]
+    arguments = [*sites, *story.queries, "--ddl", folder / "tables.sql", *TIMING]
     succeeded(live.flink_run(["-p", 2, "-s", story.savepoint], arguments))
     await_results(story, "dc-1", "dc-1")
     story.pushed, story.unasked = handoffs(live, "dc-2"), handoffs(live, "astray")
@@ -172,7 +173,7 @@ def second_job(story, live):
 
 def third_job(story, live):
     story.newest = Path(wait_for(lambda: stop(live), "a savepoint").strip())
-    arguments = [story.folder / "dc-1", *PARAMETERS, "--from-savepoint", story.newest.parent, "--checkpoint", 2]
+    arguments = [story.folder / "dc-1", *PARAMETERS, "--from-savepoint", story.newest.parent, *TIMING]
     arguments += ["--reset-query", "case_leaves", "--drop-site", "dc-2"]
     story.losing_a_site = live.submit(*arguments)
     succeeded(live.submit(*arguments, "--drop-site", "astray"))
