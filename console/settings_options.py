@@ -1,6 +1,7 @@
 """The flags that set the inference, for every command that starts a job."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, get_args
 
@@ -43,6 +44,7 @@ def _type_of(name: str) -> click.ParamType:
     if name in _CHOICES:
         return click.Choice(_CHOICES[name])
     if name == "change_threshold":
-        return click.FloatRange(0, min_open=True)
+        # Summaries and savepoints keep the settings as JSON, which has no infinity.
+        return click.FloatRange(0, math.inf, min_open=True, max_open=True)
     bounds = {key: getattr(rule, key) for rule in Settings.model_fields[name].metadata for key in rule.__slots__}
     return click.IntRange(bounds["ge"], bounds["le"])

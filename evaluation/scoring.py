@@ -16,6 +16,8 @@ _OCCURRENCES = pa.schema({"time": TIME, "tag_id": pa.string()})
 def score_folders(site: Path, out: Path) -> Scores:
     """`site` is a site folder or its `truth/`, and `out` a run's output or the site's folder in it."""
     truth_folder = site / "truth" if (site / "truth").is_dir() else site
+    if not any((truth_folder / name).exists() for name in ("stays.csv", "containment.csv")):
+        raise InputError("holds no ground truth; name one site's folder that has a truth/, such as sim/dc-1", site)
     site = truth_folder.resolve().parent
     results = out if (out / "events.csv").exists() else _results_of(site, out)
     events, changes = read_table(results / "events.csv", EVENTS), read_table(results / "changes.csv", _OCCURRENCES)

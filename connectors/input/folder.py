@@ -81,14 +81,20 @@ def load_reads(
 ) -> tuple[SiteInput, Recording]:
     """The rest of `load_site`, for a site that was opened at `path`."""
     if not opened.read_files:
-        cause = "no reads: the folder needs reads.csv, reads.parquet or files in reads/; or name them with --reads"
-        raise InputError(cause, path)
+        raise InputError(f"no reads: {_where_reads_go(path)}", path)
     listed = opened.catalog["tag_id"].combine_chunks()
     recording = record(
         opened.read_files, scratch, opened.options, site=opened.site, known_tags=listed, progress=progress
     )
     opened = _with_ids_as_read(opened, recording, path)
     return replace(opened, warnings=opened.warnings + recording.warnings + _mismatches(opened, recording)), recording
+
+
+def _where_reads_go(path: Path) -> str:
+    inner = [entry for entry in _entries(path) if any(entry.glob("site.toml"))] if path.is_dir() else []
+    if inner:
+        return f"this is a folder of sites; name the sites themselves, such as {inner[0]}"
+    return "the folder needs reads.csv, reads.parquet or files in reads/; `rfinfer run` also takes them with --reads"
 
 
 def _with_ids_as_read(opened: SiteInput, recording: Recording, path: Path) -> SiteInput:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from ...connectors.input import InputOptions, load_site
 from ...connectors.output.cells import write_csv
 from ..input_options import input_options, warn
+from ..targets import check_new_file
 
 
 @click.command("convert")
@@ -26,8 +27,8 @@ def command(files: tuple[Path, ...], rejected: Path | None, input_options: Input
 
     FILE is a file of reads, a site folder, or - for standard input. Several files are merged.
     """
-    if rejected and rejected.exists():
-        raise click.BadParameter(f"{rejected} exists already", param_hint="--rejected")
+    if rejected:
+        check_new_file(rejected)
     with tempfile.TemporaryDirectory(prefix="rfinfer-") as scratch:
         _, recording = load_site(files[0], Path(scratch), input_options, files if len(files) > 1 else ())
         warn(recording.warnings)

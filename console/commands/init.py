@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...connectors.input import InputOptions, Recording, SiteInput, load_site, site_toml
-from ...inference.errors import InputError
 from ...inference.settings import Settings
 from ...inference.site import Reader, Site
 from ...inference.tables import RoundInput
 from ..input_options import input_options, warn
+from ..targets import check_new_file
 
 # Rates settle within a few rounds, so a long recording need not be replayed to its end.
 _ENOUGH_READS = 20_000_000
@@ -28,21 +28,21 @@ _ADVICE = """\
 
 @click.command("init")
 @click.argument("files", metavar="READS...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--name", help="The site's name. Default: the file's or the folder's.")
+@click.option("--name", default="", help="The site's name. Default: the file's or the folder's.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="A new file. Default: standard output.")
 @input_options
-def command(files: tuple[Path, ...], name: str | None, out: Path | None, input_options: InputOptions) -> None:
+def command(files: tuple[Path, ...], name: str, out: Path | None, input_options: InputOptions) -> None:
     """Draft a site.toml from a recording: every reader, with the period, read rate and overlaps that it showed.
 
     READS is a file of reads, a site folder, or - for standard input.
     """
-    if out and out.exists():
-        raise InputError("exists already: remove it, or name another file", out)
+    if out:
+        check_new_file(out)
     with tempfile.TemporaryDirectory(prefix="rfinfer-") as scratch:
         opened, recording = load_site(files[0], Path(scratch), input_options, files if len(files) > 1 else ())
         warn(recording.warnings)
         site, used = _learned(opened, recording)
-    site = site.model_copy(update={"name": name or site.name, "timezone": opened.options.timezone})
+    site = site.model_copy(update={"name": name.strip() or site.name, "timezone": opened.options.timezone})
     text = (_ADVICE.format(reads=used) + site_toml(site)).encode()
     if out:
         out.write_bytes(text)

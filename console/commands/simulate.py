@@ -11,23 +11,37 @@ import click
 from ...evaluation.simulator import PRESETS, Scenario, scenario, simulate
 from ...evaluation.simulator.warehouse import Format
 from ...inference.errors import InputError
+from ..targets import check_new_folder
 
 _MANIFEST = "simulation.json"
 
 
+def _flag(field_name: str) -> str:
+    return "shelf-stay" if field_name == "shelf_s" else field_name.removesuffix("_s").replace("_", "-")
+
+
 def _scenario_options(function: Callable) -> Callable:
     for name, field in reversed(Scenario.model_fields.items()):
-        flag, choices = name.removesuffix("_s").replace("_", "-"), get_args(field.annotation)
+        flag, choices = _flag(name), get_args(field.annotation)
         shown = field.description if field.default is None else f"{field.description} [{field.default}]"
         if field.annotation is bool:
             option = click.option(f"--{flag}/--no-{flag}", name, default=None, help=shown)
         else:
             kind = click.Choice(choices) if get_origin(field.annotation) is Literal else (*choices, field.annotation)[0]
             seconds = name.endswith("_s")
-            flag = "shelf-stay" if name == "shelf_s" else flag
             option = click.option(f"--{flag}", name, type=kind, metavar="SECONDS" if seconds else None, help=shown)
         function = option(function)
     return function
+
+
+def _chosen(preset: str, options: dict[str, Any]) -> Scenario:
+    try:
+        return scenario(preset, **options)
+    except InputError as error:
+        name, _, cause = error.cause.partition(": ")
+        if name not in options:
+            raise
+        raise InputError(f"--{_flag(name)} {options[name]}: {cause.lower()}") from error
 
 
 @click.command("simulate")
@@ -40,9 +54,8 @@ def command(out: Path, preset: str, file_format: Format, **options: Any) -> None
 
     An option overrides the preset. The values in brackets are those of the preset `stable`.
     """
-    chosen = scenario(preset, **{name: value for name, value in options.items() if value is not None})
-    if out.exists() and any(out.iterdir()):
-        raise InputError("this folder is not empty; name a new one, or delete it first", out)
+    chosen = _chosen(preset, {name: value for name, value in options.items() if value is not None})
+    check_new_folder(out)
     out = out.resolve()
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}-") as scratch:

@@ -37,10 +37,24 @@ def test_simulate_leaves_a_folder_in_use_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
-def test_simulate_names_a_wrong_option(tmp_path):
-    result = rfinfer("simulate", tmp_path / "sim", "--read-rate", 1.5)
-    assert (result.exit_code, "read_rate" in result.stderr) == (2, True)
+@pytest.mark.parametrize(("flag", "value"), [("--read-rate", 1.5), ("--shelf-stay", 1), ("--transit", 10**20)])
+def test_simulate_names_a_wrong_option(tmp_path, flag, value):
+    result = rfinfer("simulate", tmp_path / "sim", flag, value)
+    assert (result.exit_code, f"{flag} {value}: input should be" in result.stderr) == (2, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_simulate_refuses_a_folder_below_a_file(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    result = rfinfer("simulate", tmp_path / "notes.txt" / "sim")
+    assert (result.exit_code, "notes.txt is not a folder" in result.stderr) == (2, True)
+
+
+def test_a_folder_of_sites_is_not_taken_for_a_site(tmp_path):
+    rfinfer("simulate", tmp_path, "--preset", "lab-t1")
+    scored, converted = rfinfer("score", tmp_path, tmp_path), rfinfer("convert", tmp_path)
+    assert (scored.exit_code, "holds no ground truth" in scored.stderr) == (2, True)
+    assert (converted.exit_code, f"such as {tmp_path / 'dc-1'}" in converted.stderr) == (2, True)
 
 
 def test_score_finds_the_site_in_the_output_and_names_what_is_missing(tmp_path):
