@@ -14,11 +14,6 @@ from . import commands
 _VERBOSE = "rfinfer.verbose"
 
 
-def is_verbose() -> bool:
-    """Whether `--verbose` was given, before or after the subcommand."""
-    return bool(click.get_current_context().meta.get(_VERBOSE))
-
-
 def _verbose_option() -> click.Option:
     def remember(context: click.Context, _option: click.Parameter, given: bool) -> None:
         if given:

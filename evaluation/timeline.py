@@ -7,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from .arrays import NONE, decode, encode, seconds, timestamps
-from .truth import STAYS
+from .arrays import NONE, encode, seconds
 
 Codes = NDArray[np.int64]
 _TIME_BITS = 35
@@ -75,9 +74,3 @@ class Timeline(NamedTuple):
         return spans.take(np.append(True, ~goes_on)[:count])._replace(
             end_s=spans.end_s[np.append(~goes_on, True)[:count]]
         )
-
-    def as_stays(self, names: pa.Array) -> pa.Table:
-        """The spans at a reader, as `STAYS`."""
-        tag, start_s, end_s, location, container = self.take(self.location != NONE)
-        times = timestamps(start_s), timestamps(end_s)
-        return pa.table([decode(tag, names), decode(location, names), *times, decode(container, names)], schema=STAYS)
