@@ -1,1 +1,1 @@
-"""Job graphs, and their entry points for `flink run -pym`."""
+"""Builds the Flink jobs, and runs them embedded or on a cluster."""

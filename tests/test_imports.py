@@ -1,4 +1,4 @@
-"""Imports run one way: console -> jobs -> udfs, connectors, sql -> inference."""
+"""Each folder imports only the layers below it, as docs/architecture.md lists them."""
 
 import ast
 from importlib.util import resolve_name

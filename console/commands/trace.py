@@ -18,7 +18,7 @@ from ...connectors.output.history import History, history_of
 @click.argument("tag")
 @click.option("--csv", "as_csv", is_flag=True, help="Print only the path, in the columns of events.csv.")
 def command(out: Path, tag: str, as_csv: bool) -> None:
-    """Print the path and the containers of one object, across sites.
+    """Show where one object went and what it was packed in, at every site of a run.
 
     OUT is the output folder of a run. TAG is the id as hex, an EPC URI, base64 or a name.
     """

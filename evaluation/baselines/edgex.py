@@ -1,8 +1,8 @@
 """The location rule of the EdgeX Foundry RFID LLRP inventory service. It knows nothing of containers.
 
-A tag moves from antenna C to A when A has two reads and mean(A) > mean(C) + min(6, 6 - slope * (age - holdoff)), with
-the means over the last 20 signal strengths and `age` the time since C read it. Without signal strength the last reader
-wins. A tag departs after 600 s unread.
+Each antenna keeps the mean of a tag's last 20 signal strengths. One with at least two reads takes the tag over once its
+mean beats the holder's by a margin. That is 6 dB, and shrinks at the profile's slope once the holder has been silent
+for the holdoff. Reads without a strength move the tag at once, and ten minutes of silence count as a departure.
 """
 
 from typing import NamedTuple

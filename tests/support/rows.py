@@ -1,4 +1,4 @@
-"""Small tables written out by hand."""
+"""Small tables from literal rows."""
 
 import pyarrow as pa
 
