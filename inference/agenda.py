@@ -53,7 +53,7 @@ def draw_up(scene: Scene, backdated: np.ndarray) -> Agenda:
     astray = _astray_cases(scene, np.flatnonzero((tags.kind == CASE) & (misfit.strays > 0)))
     packed = items & (tags.container != NONE)
     moving = last_move(paths) > max(scene.span.start - 1, sensing.began)
-    stirring = moving | odd
+    stirring = moving | odd | scene.mask(backdated)
 
     doubted = (tags.confidence < tuning.sure) & stirring[carriers]
     doubted |= tags.waiting & (stirring & (tags.read_count >= _WELL_READ))[carriers]

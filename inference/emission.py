@@ -62,9 +62,10 @@ def events(scene: Scene, changes: Changes, loadings: list[Loading], hidden: np.n
         case, time, _, _, pallet, confidence, _ = map(np.array, zip(*loadings, strict=True))
         later.append((case, time, case, pallet, confidence))
 
-    columns = [np.concatenate(parts) for parts in zip(first, *later, strict=True)]
+    types = (np.int64, np.int64, np.int64, np.int64, np.float64)
+    columns = [np.concatenate(parts, dtype=kind) for kind, *parts in zip(types, first, *later, strict=True)]
     order = np.argsort(columns[0], kind="stable")
-    legs = _Legs(*(column[order].astype(np.int64) for column in columns[:4]), columns[4][order].astype(np.float64))
+    legs = _Legs(*(column[order] for column in columns))
     shown = _Shown(tags.shown_location, tags.shown_container, tags.last_place, tags.left_at, tags.departed)
     leg, time, location = _walk(legs, scene.paths, span.stop, shown).T
     own = ~tags.visitor[legs.tag[leg]]
@@ -75,7 +76,7 @@ def events(scene: Scene, changes: Changes, loadings: list[Loading], hidden: np.n
 @kernel
 def _walk(legs: _Legs, paths: Paths, end: int, shown: _Shown) -> np.ndarray:
     """A row of leg, time and location wherever a tag's location or container differs from what was last shown."""
-    found = [(0, 0, 0) for _ in range(0)]
+    found = [(0, np.int64(0), np.int32(0)) for _ in range(0)]
     for leg, tag in enumerate(legs.tag):
         time, carrier = legs.start[leg], legs.carrier[leg]
         until = legs.start[leg + 1] if leg + 1 < len(legs.tag) and legs.tag[leg + 1] == tag else end
@@ -84,7 +85,7 @@ def _walk(legs: _Legs, paths: Paths, end: int, shown: _Shown) -> np.ndarray:
             location = paths.location[stay]
             seen = location != NONE or shown.last_place[tag] != NONE
             if seen and (location != shown.location[tag] or legs.container[leg] != shown.container[tag]):
-                found.append((leg, time, np.int64(location)))
+                found.append((leg, time, location))
                 if location != NONE:
                     shown.last_place[tag], shown.departed[tag] = location, False
                 elif shown.location[tag] != NONE:

@@ -49,6 +49,8 @@ def replay(
         if until_s >= end_s:
             return
         since_ms, until_s = until_s * 1000, until_s + round_s
+        if getattr(method, "idle", False):  # nothing can happen until the next read, which may be years away
+            until_s = round_end_s(int(read_ms[np.searchsorted(read_ms, since_ms)]), round_s)
 
 
 def combine(outputs: Iterable[RoundOutput]) -> RoundOutput:

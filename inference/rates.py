@@ -78,7 +78,8 @@ class Rates:
     def learn(self, survey: Survey, share: float) -> None:
         if not len(survey.location):
             return
-        part = Survey(*survey[:2], *(share * value for value in survey[2:]))
+        variances = share * survey.excess_variance, share * survey.possible_variance
+        part = Survey(survey.location, survey.reader, share * survey.weighted_rate, *variances)
         summed, _ = _sum(self._learned, part)
         weight = _location_weights(summed, len(self._layout.locations))[summed.location]
         kept = summed.weighted_rate >= _LEAST_KEPT_RATE * weight

@@ -12,6 +12,7 @@ from .compiled import array_routine, kernel, routine
 
 EPOCH_SHIFT, READER_SHIFT = 30, 8
 READER_MASK, RSSI_MASK = (1 << 22) - 1, 255
+LAST_EPOCH = (1 << 33) - 86_400
 _RSSI_OFFSET_DB = 130
 _INSERTION_STEPS_PER_READ = 8
 

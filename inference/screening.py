@@ -40,7 +40,8 @@ def find_misfits(
     paths: Paths,
     sensing: Sensing,
 ) -> Misfit:
-    misfit = Misfit(*np.zeros((3, len(carriers)), np.int64), np.zeros(len(carriers)))
+    strays, last_strays, since_stray = np.zeros((3, len(carriers)), np.int64)
+    misfit = Misfit(strays, last_strays, since_stray, np.zeros(len(carriers)))
     _find_misfits(wanted, carriers, gains, last_read, reads, start, paths, sensing, new_counter(sensing), misfit)
     return misfit
 

@@ -76,7 +76,7 @@ def _survey(
     tally: Tally,
     spell: _Spell,
 ) -> tuple[np.ndarray, float, float]:
-    found = [(0, 0, 0.0) for _ in range(0)]
+    found = [(0.0, 0.0, 0.0) for _ in range(0)]
     excess, possible, home = 0.0, 0.0, sensing.home
     for crew in range(len(fixed_at)):
         members = crews.members[crews.offsets[crew] : crews.offsets[crew + 1]]
@@ -104,19 +104,19 @@ def _survey(
                 continue
             weight, best = float(len(members) * trials), _best_row(spell, tally, rows, main, given, home)
             location = fixed_at[crew] if fixed_at[crew] != NONE else home[tally.reader[best]]
-            found.append((location, NONE, weight))
+            found.append((float(location), float(NONE), weight))
             for row in range(rows):
                 if spell.rate[row] <= 0:
                     continue
-                found.append((location, tally.reader[row], weight * spell.rate[row]))
+                found.append((float(location), float(tally.reader[row]), weight * spell.rate[row]))
                 # Until something rests at that reader's own location, guess that it is heard from there as here.
-                other = np.int64(home[tally.reader[row]])
+                other = home[tally.reader[row]]
                 if other != location and not given.has_overlaps[other]:
-                    found.append((other, NONE, _GUESS_WEIGHT * weight))
+                    found.append((float(other), float(NONE), _GUESS_WEIGHT * weight))
                     for hearer in range(rows):
                         rate = spell.rate[best if hearer == row else row if hearer == best else hearer]
                         if rate > 0:
-                            found.append((other, tally.reader[hearer], _GUESS_WEIGHT * weight * rate))
+                            found.append((float(other), float(tally.reader[hearer]), _GUESS_WEIGHT * weight * rate))
             if len(members) >= 5 and trials >= 4:
                 more = _variance(reads, members, tally.reader[main], sensing.start + start, sensing.start + end, trials)
                 excess, possible = excess + more[0], possible + more[1]

@@ -32,7 +32,7 @@ class Tracker:
 
     def __init__(self, site: Site, settings: Settings, catalog: pa.Table | None = None) -> None:
         self._state = State(site, settings, Tuning(), {})
-        self._catalog = CATALOG.empty_table() if catalog is None else catalog.select(["tag_id", "kind"])
+        self._catalog = (CATALOG.empty_table() if catalog is None else catalog).select(["tag_id", "kind"])
 
     @classmethod
     def load(cls, site: Site, settings: Settings, parts: Mapping[str, bytes], catalog: pa.Table | None = None) -> Self:
@@ -118,14 +118,17 @@ class Tracker:
         for location in np.flatnonzero(measured).tolist():
             for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
                 rates[hearers.reader[pair]][layout.locations[location]] = round(float(hearers.rate[pair]), 3)
-        periods, readers = state.schedule.learned_period, {}
+        periods = state.schedule.learned_period
+        readers: dict[str, Reader] = {}
         for number, reader in enumerate(layout.readers):
             read_rate = rates[number].pop(reader.home, None)
             period = float(periods[number]) if read_rate and number < len(periods) else None
-            learned = {"read_rate": read_rate or reader.read_rate, "period": reader.period or period}
-            readers.setdefault(
-                reader.id, Reader(**reader.model_dump() | learned | {"overlap": reader.overlap | rates[number]})
-            )
+            learned = {
+                "read_rate": read_rate or reader.read_rate,
+                "period": reader.period or period,
+                "overlap": reader.overlap | rates[number],
+            }
+            readers.setdefault(reader.id, reader.model_copy(update=learned))
         return state.site.model_copy(update={"readers": tuple(readers.values())})
 
     def _history_start(self, until_s: int) -> int:
@@ -138,7 +141,7 @@ class Tracker:
     def _enrol(self, ids: pa.Array, now: int) -> np.ndarray:
         state = self._state
         updates = state.tables["catalog"].select(["tag_id", "kind"])
-        catalog = pa.concat_tables([self._catalog.select(["tag_id", "kind"]), updates])
+        catalog = pa.concat_tables([self._catalog, updates])
         return intake.enrol(state.registry, ids, now, catalog, state.site, state.layout)
 
     def _take_in(self, reads: pa.Table, visitors: pa.Table, visits: intake.Visits, now: int) -> Reads:
