@@ -6,11 +6,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from ..inference.errors import InputError
-from ..inference.tables import CATALOG, EVENTS, POSITIONS, TIME
+from ..inference.tables import EVENTS, POSITIONS, TIME
 from .metrics import ALERT_SLACK_S, Scores, occurrence_f, score, score_packing_list
 from .truth import PACKING_LIST, Truth, read_table
 
 _OCCURRENCES = pa.schema({"time": TIME, "tag_id": pa.string()})
+_KINDS = pa.schema({"tag_id": pa.string(), "kind": pa.string()})
 
 
 def score_folders(site: Path, out: Path) -> Scores:
@@ -27,7 +28,7 @@ def score_folders(site: Path, out: Path) -> Scores:
     truth = Truth.read(truth_folder)
     catalog, positions = (
         read_table(path, schema) if path.exists() else None
-        for path, schema in ((site / "tags.csv", CATALOG), (site / "positions.csv", POSITIONS))
+        for path, schema in ((site / "tags.csv", _KINDS), (site / "positions.csv", POSITIONS))
     )
     scores = score(truth, events, changes, catalog=catalog, positions=positions)
     for query, true_alerts in truth.alerts.items():

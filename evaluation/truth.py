@@ -45,11 +45,15 @@ def read_table(path: Path, schema: pa.Schema) -> pa.Table:
     """The columns of `schema` from a plain CSV file, such as this product writes."""
     options = pyarrow.csv.ConvertOptions(column_types=schema, include_columns=schema.names)
     try:
-        return pyarrow.csv.read_csv(path, convert_options=options)
+        table = pyarrow.csv.read_csv(path, convert_options=options)
     except FileNotFoundError as error:
         raise InputError("there is no such file", path) from error
     except (pa.ArrowInvalid, pa.ArrowKeyError) as error:
         raise InputError(f"expected the columns {', '.join(schema.names)}: {error}", path) from error
+    for column in schema:
+        if column.type == TIME and table[column.name].null_count:
+            raise InputError(f"a row has no {column.name}; fill it in, or delete the row", path)
+    return table
 
 
 def write_table(path: Path, table: pa.Table) -> None:

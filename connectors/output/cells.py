@@ -67,6 +67,8 @@ def read_csv(path: Path, schema: pa.Schema | None = None) -> pa.Table:
     except (pa.ArrowException, OSError) as error:
         cause = str(error).partition("\n")[0] if path.exists() else "no such file"
         raise InputError(f"not as `rfinfer run` wrote it ({cause}); run the site again", path) from error
+    if "time" in table.column_names and table["time"].null_count:
+        raise InputError("not as `rfinfer run` wrote it (a row has no time); run the site again", path)
     columns = [unguard(column) if pa.types.is_string(column.type) else column for column in table.columns]
     return pa.table(columns, names=unguard(pa.array(table.column_names)).to_pylist())
 

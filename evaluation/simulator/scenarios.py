@@ -8,6 +8,8 @@ START_S = 1_767_571_200
 """Every simulation starts on Monday, 5 January 2026, at midnight UTC."""
 
 _LONGEST_S = 400 * 86_400
+# A hundred times the shelves of the largest benchmark. More is a typing error, which would fill the memory.
+_MOST_OF_A_KIND = 7_500_000
 
 
 class Scenario(BaseModel):
@@ -32,12 +34,14 @@ class Scenario(BaseModel):
         default=60, ge=1, le=_LONGEST_S, description="Time between pallets at the first warehouse."
     )
     pallets: int | None = Field(default=None, ge=1, description="Stop after this many pallets.")
-    cases_per_pallet: int = Field(default=5, ge=1, description="Cases on a pallet.")
-    items_per_case: int = Field(default=20, ge=1, description="Items in a case.")
+    cases_per_pallet: int = Field(default=5, ge=1, le=_MOST_OF_A_KIND, description="Cases on a pallet.")
+    items_per_case: int = Field(default=20, ge=1, le=_MOST_OF_A_KIND, description="Items in a case.")
     pallet_tags: bool = Field(default=True, description="Whether pallets are tagged.")
     case_tags: bool = Field(default=True, description="Whether cases are tagged.")
-    docks: int = Field(default=1, ge=1, description="Sets of entry door, belt and exit door in a warehouse.")
-    shelves: int = Field(default=90, ge=1, description="Shelves in a warehouse.")
+    docks: int = Field(
+        default=1, ge=1, le=_MOST_OF_A_KIND, description="Sets of entry door, belt and exit door in a warehouse."
+    )
+    shelves: int = Field(default=90, ge=1, le=_MOST_OF_A_KIND, description="Shelves in a warehouse.")
     shelf_s: int = Field(
         default=1500, ge=10, le=_LONGEST_S, description="Mean stay on a shelf; each is within a fifth of it."
     )
@@ -57,10 +61,14 @@ class Scenario(BaseModel):
     )
     rates_given: bool = Field(default=True, description="Whether site.toml states read rates and overlaps.")
     mobile: bool = Field(default=False, description="Scan shelves with mobile readers in place of fixed ones.")
-    aisle_shelves: int = Field(default=90, ge=1, description="Shelves that one mobile reader scans.")
+    aisle_shelves: int = Field(
+        default=90, ge=1, le=_MOST_OF_A_KIND, description="Shelves that one mobile reader scans."
+    )
     scan_s: int = Field(default=10, ge=1, le=_LONGEST_S, description="Time that a mobile reader spends at a shelf.")
     rssi: bool = Field(default=False, description="Give each read a signal strength.")
-    reference_tags: int = Field(default=0, ge=0, description="Fixed tags, spread evenly over the shelves.")
+    reference_tags: int = Field(
+        default=0, ge=0, le=_MOST_OF_A_KIND, description="Fixed tags, spread evenly over the shelves."
+    )
 
     rate_concentration: float | None = Field(
         default=None, gt=0, description="Give each resting tag its own rate with each antenna: a beta with this a + b."

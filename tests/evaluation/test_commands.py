@@ -37,7 +37,9 @@ def test_simulate_leaves_a_folder_in_use_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
-@pytest.mark.parametrize(("flag", "value"), [("--read-rate", 1.5), ("--shelf-stay", 1), ("--transit", 10**20)])
+@pytest.mark.parametrize(
+    ("flag", "value"), [("--read-rate", 1.5), ("--shelf-stay", 1), ("--transit", 10**20), ("--shelves", 10**20)]
+)
 def test_simulate_names_a_wrong_option(tmp_path, flag, value):
     result = rfinfer("simulate", tmp_path / "sim", flag, value)
     assert (result.exit_code, f"{flag} {value}: input should be" in result.stderr) == (2, True)
@@ -69,6 +71,12 @@ def test_score_finds_the_site_in_the_output_and_names_what_is_missing(tmp_path):
     refused = rfinfer("score", site, tmp_path / "out")
     assert (refused.exit_code, "changes.csv: expected the columns" in refused.stderr) == (2, True)
 
+    (results / "changes.csv").write_text("time,tag_id\n,A\n")
+    refused = rfinfer("score", site, tmp_path / "out")
+    assert (refused.exit_code, "changes.csv: a row has no time" in refused.stderr) == (2, True)
+
+    untyped = [line.rpartition(",")[0] for line in (site / "tags.csv").read_text().splitlines()]
+    (site / "tags.csv").write_text("\n".join(untyped))
     (results / "changes.csv").write_bytes((site / "truth" / "changes.csv").read_bytes())
     for arguments in ((site, tmp_path / "out"), (site / "truth", results)):
         scores = json.loads(rfinfer("score", *arguments).stdout)

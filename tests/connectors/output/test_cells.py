@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.connectors.output.cells import read_csv, write_csv
+from rfinfer.inference.errors import InputError
 from rfinfer.inference.tables import CHANGES
 from support.outputs import at, table
 
@@ -75,3 +76,9 @@ def test_more_rows_than_one_write_holds():
 def test_each_type_has_one_spelling_and_null_is_empty(column, expected):
     rows = pa.table({"n": [1, 2], "value": pa.chunked_array([column, pa.nulls(1, column.type)])})
     assert cells(rows)[1:] == [["1", expected], ["2", ""]]
+
+
+def test_a_row_that_lost_its_time_is_refused(tmp_path):
+    (tmp_path / "changes.csv").write_text(f"{','.join(CHANGES.names)}\n,A,,,\n")
+    with pytest.raises(InputError, match="a row has no time"):
+        read_csv(tmp_path / "changes.csv", CHANGES)
