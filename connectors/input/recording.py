@@ -46,6 +46,8 @@ class Recording:
     def user_memory(self) -> pa.Table:
         """The distinct pairs of `tag_id` and `user_memory`, where the files had such a column."""
         pairs = mapped(self.folder / USER_MEMORY_FILE).read_all()
+        if not len(pairs):  # Arrow 16 may allocate gigabytes to group no rows.
+            return pairs
         pairs = pairs.set_column(0, "tag_id", renamed(pairs["tag_id"].combine_chunks(), self._twins))
         return pairs.group_by(pairs.column_names, use_threads=False).aggregate([]).sort_by("tag_id")
 

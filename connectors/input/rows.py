@@ -82,6 +82,8 @@ def rejected_table(rows: Iterable[tuple[str, int, str, bytes]]) -> pa.Table:
 
 def describe_rejected(rejected: pa.Table, most: int = 5) -> list[str]:
     """One sentence for each of the commonest reasons."""
+    if not len(rejected):  # Arrow 16 may allocate gigabytes to group no rows.
+        return []
     groups = rejected.group_by(["file", "reason"], use_threads=False).aggregate([("line", "min"), ("line", "count")])
     groups = groups.sort_by([("line_count", "descending"), ("file", "ascending"), ("line_min", "ascending")])
     sentences = [

@@ -52,9 +52,7 @@ def write_site(result: SiteResult, folder: Path) -> dict[str, Any]:
     events = _rounded(result.events.select(EVENTS.names), "confidence", _CONFIDENCE_DIGITS)
     tag_ids = pc.unique(events["tag_id"].cast(pa.string()))
     catalog = CATALOG.empty_table() if result.catalog is None else result.catalog.select(CATALOG.names)
-    # Every container group reports what it notices about a reader.
-    notices = result.notices.group_by(["time", "notice", "subject"]).aggregate([("detail", "min")])
-    notices = notices.select(["time", "notice", "subject", "detail_min"]).rename_columns(NOTICES.names)
+    notices = _each_once(result.notices)
     late = result.late
     if "reason" not in late.column_names:
         late = late.append_column("reason", pa.repeat(_LATE_REASON, len(late)))
@@ -119,6 +117,15 @@ def _summary(result: SiteResult, tags: int, notices: pa.Table, late: pa.Table) -
 
 def _counts(column: pa.ChunkedArray) -> dict[str, int]:
     return dict(sorted((row["values"], row["counts"]) for row in pc.value_counts(column).to_pylist()))
+
+
+def _each_once(notices: pa.Table) -> pa.Table:
+    """Every container group reports what it notices about a reader."""
+    # Grouping no rows by text makes Arrow 16 allocate by an uninitialised length, often gigabytes.
+    if not len(notices):
+        return NOTICES.empty_table()
+    distinct = notices.group_by(["time", "notice", "subject"]).aggregate([("detail", "min")])
+    return distinct.select(["time", "notice", "subject", "detail_min"]).rename_columns(NOTICES.names)
 
 
 def _rounded(table: pa.Table, name: str, digits: int) -> pa.Table:

@@ -67,6 +67,8 @@ def _endings(departures: pa.Table, matches: pa.Table) -> pa.Table:
     A site hands over only what is open. Without these, a third site would take up the first site's match although
     the second saw it end. Where the match did go on, the real row wins over the empty one.
     """
+    if not len(matches):  # Arrow 16 may allocate gigabytes to group no rows.
+        return MATCHES.empty_table()
     opened = matches.group_by(["tag_id", "query"]).aggregate([("time", "min")])
     rows = departures.select(["time", "tag_id"]).join(opened, "tag_id", join_type="inner")
     rows = rows.filter(times_ms(rows) > rows["time_min"].cast(pa.int64()).to_numpy())
