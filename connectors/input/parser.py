@@ -64,7 +64,8 @@ class Parser:
         codes, values = distinct(rows.columns["user_memory"])
         memories = pa.array(map(_memory, values.to_pylist()), pa.binary())
         pairs = pa.table([reads["tag_id"].cast(pa.string()), memories.take(codes[rows.usable()])], schema=USER_MEMORY)
-        return pairs.drop_null().group_by(USER_MEMORY.names, use_threads=False).aggregate([])
+        pairs = pairs.drop_null()  # Arrow 16 may allocate gigabytes to group no rows.
+        return pairs.group_by(USER_MEMORY.names, use_threads=False).aggregate([]) if len(pairs) else pairs
 
     def catalog(self, rows: Rows) -> Parsed:
         columns = {
