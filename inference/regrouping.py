@@ -24,7 +24,7 @@ def regroup(scene: Scene, agenda: Agenda) -> np.ndarray:
     misfits = (
         agenda.verdicts.held & (tags.first_read[objects] >= scene.sensing.start) & (tags.handoff_at[objects] == NEVER)
     )
-    misfits &= ~scene.mask(*touched)[tags.container[objects]]
+    misfits &= ~(scene.mask(*touched) | tags.untagged)[tags.container[objects]]
     free = (
         (misfits | (tags.container[objects] == NONE))
         & (agenda.verdicts.changed_at == NEVER)
