@@ -1,6 +1,7 @@
 """The yardstick: pure Flink SQL that parses a file and counts its reads. It loads nothing that it does not need."""
 
 import os
+import tempfile
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,8 +12,13 @@ from ...jobs.embedded import new_environment
 
 def count_reads(reads_file: Path) -> int:
     """Count per reader and five minutes, and return the total."""
-    with with_raw_reads(reads_file).execute_sql(statement("yardstick.sql")).collect() as rows:
-        return sum(row[2] for row in rows)
+    # Into files, because fetching each row to Python would take longer than the job.
+    with tempfile.TemporaryDirectory() as folder:
+        tables = with_raw_reads(reads_file)
+        tables.execute_sql(statement("counts.sql").format(uri=Path(folder).as_uri()))
+        tables.execute_sql(statement("yardstick.sql")).wait()
+        lines = [line for part in Path(folder).glob("part-*") for line in part.read_text("utf-8").splitlines()]
+    return sum(int(line.rpartition(",")[2]) for line in lines)
 
 
 def with_raw_reads(reads_file: Path) -> StreamTableEnvironment:
