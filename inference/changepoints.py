@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .candidates import MOST_CANDIDATES
-from .compiled import array_routine, kernel, routine
-from .evidence import Counter, evidence, moving_cost, new_counter
+from .compiled import inlined, kernel, routine
+from .evidence import Counter, moving_cost, new_counter, stay_evidence
 from .passes import no_passes, votes_for
-from .paths import Paths, same_from, stay_at
+from .paths import Paths, same_from, stay_at, stay_end
 from .reads import EPOCH_SHIFT, READER_SHIFT, Reads, epoch_of, reads_between
 from .sensing import Hearers, Sensing, running_totals
 from .tables import CERTAIN
@@ -21,6 +21,7 @@ from .tuning import Tuning
 
 _COARSE_CUTS, _FINE_CUTS = 12, 300
 _SAMPLES, _SAMPLED_INTERROGATIONS = 200, 60
+_KNOWN_STAYS = 1 << 10
 
 
 class Hypotheses(NamedTuple):
@@ -31,6 +32,13 @@ class Hypotheses(NamedTuple):
     prior: np.ndarray
     memory: np.ndarray
     weight: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    by_cut: np.ndarray
+    """Work space for the weights on each side of a cut, and for the score of each cut."""
+    known_stay: np.ndarray
+    known_evidence: np.ndarray
+    """A cache by subject, location, start and end. Hypotheses share stays, and so do the two sides of most cuts."""
 
 
 class Subject(NamedTuple):
@@ -40,18 +48,33 @@ class Subject(NamedTuple):
     gain: float
     hypotheses: Hypotheses
     paths: Paths
+    number: int
+    """Another for each object and gain that is weighed with the same `hypotheses`."""
 
 
 def new_hypotheses() -> Hypotheses:
     size = MOST_CANDIDATES + RIVALS + 2
-    return Hypotheses(np.zeros(size, np.int64), np.zeros(size, np.int64), *(np.zeros(size) for _ in range(3)))
+    container, path = np.zeros((2, size), np.int64)
+    known = np.full((_KNOWN_STAYS, 4), NONE), np.zeros(_KNOWN_STAYS)
+    prior, memory, weight, before, after = np.zeros((5, size))
+    return Hypotheses(container, path, prior, memory, weight, before, after, np.zeros(2 * _FINE_CUTS), *known)
 
 
-@routine
+@inlined
 def weigh(subject: Subject, which: int, start: int, end: int, sensing: Sensing, counter: Counter) -> float:
     """The evidence for one hypothesis. Only an object in no container pays for its own moves."""
-    path = subject.hypotheses.path[which]
-    weight = evidence(subject.reads, subject.gain, subject.paths, path, start, end, sensing, counter)
+    paths, path, keys = subject.paths, subject.hypotheses.path[which], subject.hypotheses.known_stay
+    weight, epoch, stay = 0.0, start, stay_at(paths, path, start)
+    while epoch < end:
+        location, stop = paths.location[stay], stay_end(paths, path, stay, end)
+        entry = (location * 331 + epoch * 67 + stop * 13) & (_KNOWN_STAYS - 1)
+        key = subject.number, np.int64(location), epoch, stop
+        if (keys[entry, 0], keys[entry, 1], keys[entry, 2], keys[entry, 3]) != key:
+            keys[entry, 0], keys[entry, 1], keys[entry, 2], keys[entry, 3] = key
+            found = stay_evidence(subject.reads, subject.gain, location, epoch, stop, sensing, counter)
+            subject.hypotheses.known_evidence[entry] = found
+        weight += subject.hypotheses.known_evidence[entry]
+        epoch, stay = stop, stay + 1
     if which == 0:
         return weight - moving_cost(subject.paths, path, start, end, sensing)
     if len(sensing.passes.nearest):
@@ -61,14 +84,14 @@ def weigh(subject: Subject, which: int, start: int, end: int, sensing: Sensing, 
 
 
 @routine
-def weigh_all(subject: Subject, count: int, start: int, sensing: Sensing, counter: Counter) -> float:
+def weigh_all(subject: Subject, count: int, start: int, end: int, sensing: Sensing, counter: Counter) -> float:
     """Set the weight of each hypothesis, and return the highest."""
     hypotheses, paths, best, weight = subject.hypotheses, subject.paths, -np.inf, 0.0
     for which in range(count):
         # Cases on one shelf or pallet have one path, and stand side by side in the list.
         alike = which > 1 and same_from(paths, hypotheses.path[which], paths, hypotheses.path[which - 1], start)
         if not alike or len(sensing.passes.nearest):
-            weight = weigh(subject, which, start, sensing.end, sensing, counter)
+            weight = weigh(subject, which, start, end, sensing, counter)
         hypotheses.weight[which] = hypotheses.prior[which] + hypotheses.memory[which] + weight
         best = max(best, hypotheses.weight[which])
     return best
@@ -84,7 +107,7 @@ def memory_after(subject: Subject, which: int, cut: int, sensing: Sensing) -> fl
     return 0.0 if len(subject.reads) and epoch_of(subject.reads[-1]) >= cut else -2.0 * CERTAIN
 
 
-@array_routine
+@routine
 def best_split(
     subject: Subject, count: int, packed: bool, start: int, sensing: Sensing, counter: Counter
 ) -> tuple[float, int, int]:
@@ -98,7 +121,7 @@ def best_split(
     best, unchanged, old, new = -np.inf, -np.inf, 0, 0
     for which in range(packed, count):
         unchanged = max(unchanged, hypotheses.weight[which])
-    before, after = np.empty(count), np.empty(count)
+    before, after = hypotheses.before, hypotheses.after
     for i in range(_COARSE_CUTS + min(len(moves), 2 * _COARSE_CUTS)):
         cut = start + (end - start) * i // _COARSE_CUTS if i < _COARSE_CUTS else moves[_COARSE_CUTS - 1 - i]
         if cut < start:
@@ -119,11 +142,11 @@ def best_split(
     return best - unchanged, old, new
 
 
-@array_routine
+@routine
 def change_time(subject: Subject, old: int, new: int, start: int, sensing: Sensing, counter: Counter) -> int:
     """The median of the change point's posterior."""
     step = max(1, (sensing.end - start) // _FINE_CUTS)
-    scores = np.empty((sensing.end - start + step - 1) // step)
+    scores = subject.hypotheses.by_cut[: (sensing.end - start + step - 1) // step]
     best = -np.inf
     for i in range(len(scores)):
         cut = start + i * step
@@ -187,7 +210,7 @@ def _largest_statistic(read_rate: float, overlap: float, concentration: float, t
 def _largest_of(reads: Reads, hypotheses: Hypotheses, paths: Paths, sensing: Sensing, counter: Counter) -> float:
     largest, count = 0.0, len(paths.offsets) - 1
     for tag in range(len(reads.offsets) - 1):
-        subject = Subject(reads_between(reads, tag, sensing.start, sensing.end), 1.0, hypotheses, paths)
-        weigh_all(subject, count, sensing.start, sensing, counter)
+        subject = Subject(reads_between(reads, tag, sensing.start, sensing.end), 1.0, hypotheses, paths, tag)
+        weigh_all(subject, count, sensing.start, sensing.end, sensing, counter)
         largest = max(largest, best_split(subject, count, count > 1, sensing.start, sensing, counter)[0])
     return largest

@@ -8,7 +8,7 @@ import numpy as np
 
 from .compiled import kernel
 from .kinds import ITEM
-from .paths import Paths, ends_of, owners_of
+from .paths import Paths, ends_of, owners_of, replace, take
 from .scene import Scene
 from .tags import NONE
 
@@ -21,17 +21,19 @@ def align_convoys(scene: Scene, confidence: np.ndarray) -> Paths:
 
     Belts are left alone, and so is a container whose path rests on items that are surely its own.
     """
-    paths, end = scene.paths, scene.sensing.end
+    containers = np.flatnonzero(scene.containers())
+    paths, end = take(scene.paths, containers), scene.sensing.end
     owners, ends = owners_of(paths), np.minimum(ends_of(paths), end)
     on_belt = scene.state.layout.has_role("belt")[paths.location]
-    stays = np.flatnonzero(scene.containers()[owners] & (paths.location != NONE) & ~on_belt)
+    stays = np.flatnonzero((paths.location != NONE) & ~on_belt)
     starts = np.maximum(paths.start, scene.sensing.start)
     stays = stays[np.lexsort((starts[stays], paths.location[stays]))]
     aligned = Paths(paths.offsets, paths.start.copy(), paths.location)
     _align(stays, owners, starts, ends, _TOLERANCE_PERIODS * scene.periods, aligned)
     sure = (scene.tags.kind == ITEM) & (scene.tags.container != NONE) & (confidence >= scene.sensing.tuning.sure)
     firm = np.bincount(scene.tags.container[sure], minlength=len(sure)) >= _FIRM_ITEMS
-    return aligned._replace(start=np.where(firm[owners], paths.start, aligned.start))
+    starts = np.where(firm[containers][owners], paths.start, aligned.start)
+    return replace(scene.paths, containers, aligned._replace(start=starts))
 
 
 @kernel

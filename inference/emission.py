@@ -132,7 +132,7 @@ def evidence_table(scene: Scene, changes: Changes) -> pa.Table:
         candidates = np.array(list(listed), np.int64)
         hypotheses.container[: len(candidates)] = candidates
         hypotheses.path[: len(candidates)] = np.append(len(tags.alive) + i, candidates[1:])
-        subject = Subject(reads_between(reads, tag, start, sensing.end), scene.gains[tag], hypotheses, paths)
+        subject = Subject(reads_between(reads, tag, start, sensing.end), scene.gains[tag], hypotheses, paths, i)
         # Each side of the change point is weighed by itself, as the test for a change weighs it.
         bounds = pairwise([start, int(changes.time[i]), sensing.end])
         sides = [np.unique(np.linspace(*side, _EVIDENCE_POINTS // 2).astype(np.int64)) for side in bounds]

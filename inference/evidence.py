@@ -17,6 +17,9 @@ from .sensing import Sensing
 from .tags import NONE
 
 _HIGHEST_RATE = 0.98
+_MULTIPLIED_TRIALS = 64
+"""Up to here a product is faster than lgamma."""
+_SMALLEST_PRODUCT = 1e-290
 
 
 class Counter(NamedTuple):
@@ -35,48 +38,56 @@ def evidence(
     reads: np.ndarray, gain: float, paths: Paths, path: int, start: int, end: int, sensing: Sensing, counter: Counter
 ) -> float:
     """The log-likelihood of one object's `reads` in the epochs from `start` to `end`."""
+    total, stay = 0.0, stay_at(paths, path, start)
+    while start < end:
+        stop = stay_end(paths, path, stay, end)
+        total += stay_evidence(reads, gain, paths.location[stay], start, stop, sensing, counter)
+        start, stay = stop, stay + 1
+    return total
+
+
+@routine
+def stay_evidence(
+    reads: np.ndarray, gain: float, location: int, start: int, end: int, sensing: Sensing, counter: Counter
+) -> float:
+    """The same for one stay."""
     tuning, hearers, interrogated, home = sensing.tuning, sensing.hearers, sensing.interrogated, sensing.home
     counts, readers = counter
-    total, i, stay = 0.0, first_from(reads, 0, len(reads), start), stay_at(paths, path, start)
-    while start < end:
-        location, stop = paths.location[stay], stay_end(paths, path, stay, end)
-        distinct, measured, strength, measured_home, strength_home = 0, 0, 0, 0, 0
-        while i < len(reads) and epoch_of(reads[i]) < stop:
-            reader = reader_of(reads[i])
+    total, distinct, measured, strength, measured_home, strength_home = 0.0, 0, 0, 0, 0, 0
+    for read in reads[first_from(reads, 0, len(reads), start) :]:
+        if epoch_of(read) >= end:
+            break
+        reader = reader_of(read)
+        if not counts[reader]:
             readers[distinct] = reader
-            distinct += counts[reader] == 0
-            counts[reader] += 1
-            rssi = rssi_of(reads[i])
-            if rssi:
-                measured, strength = measured + 1, strength + rssi
-                if home[reader] == location:
-                    measured_home, strength_home = measured_home + 1, strength_home + rssi
-            i += 1
+            distinct += 1
+        counts[reader] += 1
+        rssi = rssi_of(read)
+        if rssi:
+            measured, strength = measured + 1, strength + rssi
+            if home[reader] == location:
+                measured_home, strength_home = measured_home + 1, strength_home + rssi
 
-        low, high = start - sensing.start, stop - sensing.start
-        if location != NONE:
-            for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
-                reader, rate = hearers.reader[pair], min(hearers.rate[pair], _HIGHEST_RATE)
-                alpha = rate * sensing.concentration
-                trials = interrogated[reader, high] - interrogated[reader, low]
-                if counts[reader] or sensing.hears[reader, 0]:
-                    total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
-                counts[reader] = 0
-        for j in range(distinct):
-            reader = readers[j]
-            if counts[reader]:
-                trials = interrogated[reader, high] - interrogated[reader, low]
-                stray_alpha = (
-                    tuning.belt_stray_rate if sensing.on_belt[reader] else tuning.stray_rate
-                ) * tuning.stray_concentration
-                total += _beta_binomial(counts[reader], trials, stray_alpha, tuning.stray_concentration / gain)
-                counts[reader] = 0
-        if measured_home:
-            excess = min(
-                max(strength_home / measured_home - strength / measured, -tuning.rssi_limit_db), tuning.rssi_limit_db
-            )
-            total += tuning.rssi_per_db * excess * min(measured_home, tuning.independent_rssi)
-        start, stay = stop, stay + 1
+    low, high = start - sensing.start, end - sensing.start
+    if location != NONE:
+        for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
+            reader, rate = hearers.reader[pair], min(hearers.rate[pair], _HIGHEST_RATE)
+            alpha = rate * sensing.concentration
+            trials = interrogated[reader, high] - interrogated[reader, low]
+            if counts[reader] or sensing.hears[reader, 0]:
+                total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
+            counts[reader] = 0
+    for reader in readers[:distinct]:
+        if counts[reader]:
+            trials = interrogated[reader, high] - interrogated[reader, low]
+            stray_rate = tuning.belt_stray_rate if sensing.on_belt[reader] else tuning.stray_rate
+            alpha = stray_rate * tuning.stray_concentration
+            total += _beta_binomial(counts[reader], trials, alpha, tuning.stray_concentration / gain)
+            counts[reader] = 0
+    if measured_home:
+        excess = strength_home / measured_home - strength / measured
+        excess = min(max(excess, -tuning.rssi_limit_db), tuning.rssi_limit_db)
+        total += tuning.rssi_per_db * excess * min(measured_home, tuning.independent_rssi)
     return total
 
 
@@ -84,18 +95,21 @@ def evidence(
 def _beta_binomial(reads: int, trials: int, alpha: float, beta: float) -> float:
     """The log-probability of one particular sequence with so many reads."""
     trials = max(trials, reads)
-    return _log_rising(alpha, reads) + _log_rising(beta, trials - reads) - _log_rising(alpha + beta, trials)
+    if trials <= _MULTIPLIED_TRIALS:
+        numerator, denominator, scale = 1.0, 1.0, 1 / (alpha + beta + trials)
+        for trial in range(trials):
+            numerator *= scale * (alpha + trial if trial < reads else beta + trial - reads)
+            denominator *= scale * (alpha + beta + trial)
+        if numerator > _SMALLEST_PRODUCT:
+            return math.log(numerator / denominator)
+    total = _log_rising(beta, trials - reads) - _log_rising(alpha + beta, trials)
+    return total + _log_rising(alpha, reads) if reads else total
 
 
 @routine
 def _log_rising(base: float, terms: int) -> float:
-    """log(base * (base + 1) * ...). A short product is several times faster than two calls of lgamma."""
-    if terms > 24:
-        return math.lgamma(base + terms) - math.lgamma(base)
-    product = 1.0
-    for term in range(terms):
-        product *= base + term
-    return math.log(product)
+    """log(base * (base + 1) * ...)"""
+    return math.lgamma(base + terms) - math.lgamma(base)
 
 
 @routine

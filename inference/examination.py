@@ -7,8 +7,9 @@ from .changepoints import sampled_threshold
 from .convoys import align_convoys
 from .maximization import Docket, Rules, examine
 from .paths import concatenate, take
+from .ragged import group_by
 from .scene import Scene
-from .sensing import group_by, locations_of
+from .sensing import locations_of
 from .tags import NEVER, NONE, is_phantom
 from .tally import Crews, solo
 

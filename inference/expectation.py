@@ -1,10 +1,8 @@
 """The E-step: where each carrier was, given the reads of all its members.
 
 Each epoch has the likelihood of Eq. 4, relative to being at no reader. The paper takes epochs to be independent.
-Here moving has a cost, and the Viterbi algorithm finds the likeliest path.
+Here moving has a cost, and `trellis` finds the likeliest path.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,30 +13,14 @@ from .reads import Reads
 from .sensing import Sensing
 from .tags import NONE, Tags
 from .tally import Crews, Tally, audible, count_reads, in_range, new_tally
+from .trellis import MOST_STATES, Trellis, comes_back, forward, new_trellis, trace_back
 
-MOST_STATES = 64
-"""Locations that one path can visit in one recent history, with nowhere."""
 _HIGHEST_RATE = 0.98
 _DOUBLED_STRAY_RATE = 0.1
 _STRAY_SHARE = 1 / 16
 _STAYS_PER_PATH = 4
 _FADES = (1 / 3, 1 / 9)
 """Gains to try for a lone tag that seems to leave a location and come back."""
-
-
-class _Trellis(NamedTuple):
-    """Work space. State 0 is nowhere."""
-
-    location: np.ndarray
-    likelihood: np.ndarray
-    informative: np.ndarray
-    switched: np.ndarray
-    source: np.ndarray
-    score: np.ndarray
-    since: np.ndarray
-    leave_cost: np.ndarray
-    """By the length of the stay."""
-    state_at: np.ndarray
 
 
 def estimate_paths(
@@ -51,22 +33,10 @@ def estimate_paths(
     sensing: Sensing,
 ) -> Paths:
     """Each crew's path, which is its path in `before` up to its start."""
-    width = sensing.end - sensing.start
-    ages = np.arange(1 << 12)
-    trellis = _Trellis(
-        location=np.zeros(MOST_STATES, np.int64),
-        likelihood=np.zeros((MOST_STATES, width), np.float32),
-        informative=np.zeros(width, np.float32),
-        switched=np.zeros((width, MOST_STATES), np.bool_),
-        source=np.zeros(width, np.int64),
-        score=np.zeros(MOST_STATES),
-        since=np.zeros(MOST_STATES, np.int64),
-        # In steps, so that of equally likely moments to leave the last is chosen, not the first.
-        leave_cost=sensing.tuning.leave_cost + np.log(2) * np.floor(np.log2(ages + 1)),
-        state_at=np.zeros(width, np.int64),
-    )
-    tally = new_tally(len(sensing.home), width)
-    return _estimate(crews, starts, before, reads, gains, tags.doubled, tags.kind != ITEM, sensing, tally, trellis)
+    if not len(starts):
+        return before
+    work = new_tally(len(sensing.home), sensing.end - sensing.start), new_trellis(sensing)
+    return _estimate(crews, starts, before, reads, gains, tags.doubled, tags.kind != ITEM, sensing, *work)
 
 
 @kernel
@@ -80,44 +50,44 @@ def _estimate(
     is_container: np.ndarray,
     sensing: Sensing,
     tally: Tally,
-    trellis: _Trellis,
+    trellis: Trellis,
 ) -> Paths:
     tuning = sensing.tuning
     offsets = np.zeros(len(starts) + 1, np.int64)
     stays, count = np.empty((_STAYS_PER_PATH * len(starts), 2), np.int64), 0
     for crew in range(len(starts)):
         members, start = crews.members[crews.offsets[crew] : crews.offsets[crew + 1]], starts[crew]
-        last, size, width = stay_at(before, crew, start - 1), len(members), sensing.end - start
+        last, size = stay_at(before, crew, start - 1), len(members)
         rows, mean_strength = count_reads(tally, reads, members, start)
-        states, first_state = _choose_states(trellis, tally, rows, size, before.location[last], sensing)
+        states, first = _choose_states(trellis, tally, rows, size, before.location[last], sensing)
+        steps = _choose_steps(trellis, tally, rows, start, sensing)
         gain = 0.0
         for tag in members:
             gain += gains[tag] / size
         sizes = audible(members, is_container)
         stray = _DOUBLED_STRAY_RATE if size == 1 and doubled[members[0]] else 0.0
 
-        best, best_gain, tried = -np.inf, gain, gain
+        best, best_gain, tried, moves = -np.inf, gain, gain, 0
         for attempt in range(len(_FADES) + 2):
-            _fill_likelihood(trellis, states, tally, mean_strength, sizes, tried, stray, start, sensing)
-            score = _viterbi(trellis, states, first_state, before.start[last], start, sensing)
-            if attempt > len(_FADES) or (attempt == 0 and (size > 1 or not _returns(trellis, first_state, width))):
+            _fill_likelihood(trellis, states, steps, tally, mean_strength, sizes, tried, stray, start, sensing)
+            state = forward(trellis, states, steps, first, before.start[last], start, sensing)
+            moves = trace_back(trellis, state, steps, sizes, start, sensing)
+            if attempt > len(_FADES) or (attempt == 0 and (size > 1 or not comes_back(trellis, first, moves))):
                 break
-            score -= tuning.weak_cost * attempt / len(_FADES)
+            score = trellis.score[state] - tuning.weak_cost * attempt / len(_FADES)
             if score > best:
                 best, best_gain = score, tried
             tried = gain * _FADES[attempt] if attempt < len(_FADES) else best_gain
 
-        while len(stays) < count + last + 1 - before.offsets[crew] + width:
+        while len(stays) < count + last + 1 - before.offsets[crew] + moves:
             stays = _doubled(stays)
         for stay in range(before.offsets[crew], last + 1):
             stays[count, 0], stays[count, 1] = before.start[stay], before.location[stay]
             count += 1
-        state = first_state
-        for t in range(width):
-            if trellis.state_at[t] != state:
-                state = trellis.state_at[t]
-                stays[count, 0], stays[count, 1] = start + t, trellis.location[state]
-                count += 1
+        for move in range(moves - 1, -1, -1):
+            stays[count, 0] = start + trellis.move_epoch[move]
+            stays[count, 1] = trellis.location[trellis.move_state[move]]
+            count += stays[count, 1] != stays[count - 1, 1]
         offsets[crew + 1] = count
     return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32))
 
@@ -132,7 +102,7 @@ def _doubled(rows: np.ndarray) -> np.ndarray:
 
 @routine
 def _choose_states(
-    trellis: _Trellis, tally: Tally, rows: int, size: int, previous: int, sensing: Sensing
+    trellis: Trellis, tally: Tally, rows: int, size: int, previous: int, sensing: Sensing
 ) -> tuple[int, int]:
     """Nowhere, the previous location, and those of the readers that heard more than a stray of the crew."""
     location, home = trellis.location, sensing.home
@@ -154,9 +124,27 @@ def _choose_states(
 
 
 @routine
+def _choose_steps(trellis: Trellis, tally: Tally, rows: int, start: int, sensing: Sensing) -> int:
+    """The epochs with a read, and the first of the recording."""
+    width, epoch, heard = sensing.end - start, trellis.epoch, trellis.silence[0]
+    for t in range(width):
+        heard[t] = start + t == sensing.began
+    for row in range(rows):
+        for t in range(width):
+            heard[t] += tally.counts[row, t]
+    steps = 0
+    for t in range(width):
+        epoch[np.uint64(steps)] = t
+        steps += heard[t] != 0
+    epoch[steps] = width
+    return steps
+
+
+@routine
 def _fill_likelihood(
-    trellis: _Trellis,
+    trellis: Trellis,
     states: int,
+    steps: int,
     tally: Tally,
     mean_strength: float,
     sizes: tuple[int, int],
@@ -165,12 +153,11 @@ def _fill_likelihood(
     start: int,
     sensing: Sensing,
 ) -> None:
-    tuning, hearers, width, offset = sensing.tuning, sensing.hearers, sensing.end - start, start - sensing.start
-    informative = trellis.informative
-    informative[:width] = 0
+    tuning, hearers, epoch = sensing.tuning, sensing.hearers, trellis.epoch
     for state in range(1, states):
-        location, likelihood = trellis.location[state], trellis.likelihood[state]
-        likelihood[:width] = 0
+        location, likelihood, silence = trellis.location[state], trellis.likelihood[state], trellis.silence[state]
+        for step in range(steps + 1):
+            likelihood[step], silence[step] = 0, 0
         for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
             reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, _HIGHEST_RATE)
             size = in_range(sizes, sensing.hears, reader)
@@ -180,82 +167,24 @@ def _fill_likelihood(
                 noise = tuning.belt_stray_rate
             noise = min(max(stray, noise), rate / 2)
             per_miss = np.log((1 - rate) / (1 - noise))
-            all_missed, per_read = (
-                np.float32(weight * size * per_miss),
-                np.float32(weight * (np.log(rate / noise) - per_miss)),
-            )
-            interrogated = sensing.interrogated[reader, offset:]
-            for t in range(width):
-                likelihood[t] += all_missed * np.float32(interrogated[t + 1] - interrogated[t])
+            all_missed = np.float32(weight * size * per_miss)
+            interrogated = sensing.interrogated[reader, start - sensing.start :]
+            done = interrogated[0]
+            for step in range(steps):
+                until, through = interrogated[epoch[step]], interrogated[epoch[step] + np.uint32(1)]
+                silence[step] += all_missed * np.float32(until - done)
+                likelihood[step] += all_missed * np.float32(through - until)
+                done = through
+            silence[steps] += all_missed * np.float32(interrogated[epoch[steps]] - done)
             row = tally.row_of[reader]
             if row == NONE:
                 continue
-            counts = tally.counts[row]
-            for t in range(width):
-                likelihood[t] += per_read * counts[t]
+            counts, per_read = tally.counts[row], np.float32(weight * (np.log(rate / noise) - per_miss))
+            for step in range(steps):
+                likelihood[step] += per_read * counts[epoch[step]]
             if mean_strength and sensing.home[reader] == location:
-                for t in range(width):
-                    limit = tuning.rssi_limit_db * tally.measured[row, t]
-                    excess = tally.strength[row, t] - mean_strength * tally.measured[row, t]
-                    likelihood[t] += weight * tuning.rssi_per_db * min(max(excess, -limit), limit)
-        for t in range(width):
-            informative[t] += abs(likelihood[t])
-
-
-@routine
-def _viterbi(trellis: _Trellis, states: int, first_state: int, arrived: int, start: int, sensing: Sensing) -> float:
-    """Fill `state_at` with the likeliest path, and return its score."""
-    score, since, switched, likelihood = trellis.score, trellis.since, trellis.switched, trellis.likelihood
-    leave_cost, informative, width = trellis.leave_cost, trellis.informative, sensing.end - start
-    score[:states] = -np.inf
-    score[first_state], since[first_state] = 0.0, arrived
-    opening = sensing.began - start
-    if 0 <= opening < width:
-        informative[opening] = 1
-    for t in range(width):
-        if not informative[t]:
-            continue
-        source, best = 0, score[0]
-        for state in range(1, states):
-            rested = start + t - since[state] if since[state] >= start else max(start - since[state], t)
-            leaving = score[state] - leave_cost[min(rested, len(leave_cost) - 1)]
-            if leaving >= best:
-                source, best = state, leaving
-        trellis.source[t], switched[t, 0] = source, source != 0
-        score[0] = best
-        best -= sensing.tuning.opening_cost if t == opening else sensing.tuning.enter_cost
-        for state in range(1, states):
-            switched[t, state] = best >= score[state]
-            if best >= score[state]:
-                score[state], since[state] = best, start + t
-            score[state] += likelihood[state, t]
-    state = 0
-    for other in range(states):
-        if score[other] > score[state]:
-            state = other
-    total = score[state]
-    left = width
-    for t in range(width - 1, -1, -1):
-        trellis.state_at[t] = state if t < left else 0
-        if informative[t] and switched[t, state]:
-            state, unobserved = trellis.source[t], 0
-            while state and unobserved < t and not likelihood[state, t - unobserved - 1]:
-                unobserved += 1
-            transit = sensing.tuning.transit_s
-            left = (
-                t - min(transit, unobserved // 2) if state and unobserved >= transit and not likelihood[state, t] else t
-            )
-    return total
-
-
-@routine
-def _returns(trellis: _Trellis, state: int, width: int) -> bool:
-    """Whether the path comes back to a location that it has left."""
-    visited = 1 << state
-    for t in range(width):
-        if trellis.state_at[t] != state:
-            state = trellis.state_at[t]
-            if state and visited >> state & 1:
-                return True
-            visited |= 1 << state
-    return False
+                for step in range(steps):
+                    measured = tally.measured[row, epoch[step]]
+                    limit, excess = tuning.rssi_limit_db * measured, tally.strength[row, epoch[step]]
+                    excess -= mean_strength * measured
+                    likelihood[step] += weight * tuning.rssi_per_db * min(max(excess, -limit), limit)

@@ -5,10 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .reads import EPOCH_SHIFT, READER_MASK, READER_SHIFT, RSSI_MASK, Reads, copy_from, count_from, sort_reads, tags_of
+from .compiled import prefetch, procedure
+from .reads import (
+    EPOCH_SHIFT,
+    READER_SHIFT,
+    RSSI_MASK,
+    Reads,
+    epoch_of,
+    first_from,
+    reader_of,
+    rssi_of,
+    sort_reads,
+    tags_of,
+)
 from .storage import pack, unpack
 
 _PART = "reads/"
+_AHEAD = 8
 
 
 class History:
@@ -24,36 +37,32 @@ class History:
     def __bool__(self) -> bool:
         return bool(self._chunks)
 
-    def add(self, tags: np.ndarray, packed: np.ndarray, tag_count: int) -> Reads:
-        """Add reads in any order, and return them sorted and without duplicates."""
-        reads = sort_reads(tags, packed, tag_count)
+    def add(self, reads: Reads) -> None:
         if not len(reads.packed):
-            return reads
+            return
         first, last = (self._round_end(int(read)) for read in (reads.packed.min(), reads.packed.max()))
         if first == last and last not in self._chunks:
             self._chunks[last] = reads
             self._changed.add(last)
-            return reads
+            return
         tags, ends = tags_of(reads), self._round_end(reads.packed)
         for end in np.unique(ends).tolist():
             new_tags, new_packed = tags[ends == end], reads.packed[ends == end]
             if (old := self._chunks.get(end)) is not None:
                 new_tags, new_packed = np.append(tags_of(old), new_tags), np.append(old.packed, new_packed)
-            self._chunks[end] = sort_reads(new_tags, new_packed, tag_count)
+            self._chunks[end] = sort_reads(new_tags, new_packed, len(reads.offsets) - 1)
             self._changed.add(end)
-        return reads
 
     def select(self, wanted: np.ndarray, start: int) -> Reads:
         """The reads from `start` on of the tags that the mask `wanted` marks."""
-        tags = np.flatnonzero(wanted)
-        chunks = [chunk for end, chunk in sorted(self._chunks.items()) if end > start]
+        tags, chunks = np.flatnonzero(wanted), [(end, chunk) for end, chunk in self._chunks.items() if end > start]
         offsets = np.zeros(len(wanted) + 1, np.int64)
-        for chunk in chunks:
-            count_from(chunk, tags, start, offsets[1:])
+        for end, chunk in chunks:
+            _count(*chunk, tags, start, end - self._round_s >= start, offsets[1:])
         np.cumsum(offsets, out=offsets)
-        packed, ends = np.empty(offsets[-1], np.int64), offsets.copy()
-        for chunk in chunks:
-            copy_from(chunk, tags, start, ends, packed)
+        packed, filled_from = np.empty(offsets[-1], np.int64), offsets[1:].copy()
+        for _, chunk in sorted(chunks, reverse=True):
+            _prepend(*chunk, tags, offsets, filled_from, packed)
         return Reads(offsets, packed)
 
     def drop_before(self, start: int) -> None:
@@ -71,18 +80,54 @@ class History:
         return ((packed >> EPOCH_SHIFT) // self._round_s + 1) * self._round_s
 
 
+@procedure
+def _count(
+    offsets: np.ndarray, packed: np.ndarray, tags: np.ndarray, start: int, whole: bool, counts: np.ndarray
+) -> None:
+    """Add to `counts` the reads that each of the sorted `tags` has in a chunk from `start` on."""
+    for tag in tags:
+        if tag >= len(offsets) - 1:
+            break
+        low, high = offsets[tag], offsets[tag + 1]
+        counts[tag] += high - (low if whole else first_from(packed, low, high, start))
+
+
+@procedure
+def _prepend(
+    offsets: np.ndarray, packed: np.ndarray, tags: np.ndarray, limits: np.ndarray, firsts: np.ndarray, out: np.ndarray
+) -> None:
+    """Copy as many of each tag's last reads in a chunk as fit in `out` between its limit and its first read there."""
+    for i, tag in enumerate(tags):
+        if tag >= len(offsets) - 1:
+            break
+        if i + _AHEAD < len(tags) and tags[i + _AHEAD] < len(offsets) - 1:
+            prefetch(packed, offsets[tags[i + _AHEAD]])
+        high, end = offsets[tag + 1], firsts[tag]
+        count = min(high - offsets[tag], end - limits[tag])
+        for j in range(count):
+            out[np.uint64(end - count + j)] = packed[np.uint64(high - count + j)]
+        firsts[tag] = end - count
+
+
 def _save_chunk(chunk: Reads, end: int) -> bytes:
     """Narrow columns halve the size, at a tenth of the time that compression takes."""
-    low = chunk.packed.astype(np.uint32)
-    readers, rssi = (low >> READER_SHIFT) & READER_MASK, low.astype(np.uint8)
+    size = len(chunk.packed)
+    ages, readers, rssi = np.empty(size, np.uint16), np.empty(size, np.uint32), np.empty(size, np.uint8)
+    _split(chunk.packed, end, ages, readers, rssi)
     arrays = {
         "end": [end],
         "counts": np.diff(chunk.offsets).astype(np.uint32),
-        "ages": np.uint16(end & 0xFFFF) - (chunk.packed >> EPOCH_SHIFT).astype(np.uint16),
+        "ages": ages,
         "readers": readers.astype(np.min_scalar_type(readers.max())),
         "rssi": rssi if rssi.any() else rssi[:0],
     }
     return pack(arrays, compress=False)
+
+
+@procedure
+def _split(packed: np.ndarray, end: int, ages: np.ndarray, readers: np.ndarray, rssi: np.ndarray) -> None:
+    for i in range(len(packed)):
+        ages[i], readers[i], rssi[i] = end - epoch_of(packed[i]), reader_of(packed[i]), rssi_of(packed[i])
 
 
 def _load_chunk(data: bytes) -> Reads:

@@ -1,34 +1,23 @@
-"""Turns a round's tables into slots, reader numbers and packed reads.
+"""Takes a round's tables into the state: new tags, catalog rows and reads.
 
 New names are numbered in sorted order, so that nothing depends on the order of rows or dictionaries.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from . import mobile
 from .kinds import kinds_of
-from .layout import Layout
-from .reads import pack_reads
-from .site import Site
-from .tables import READS
-from .tags import NONE, Registry
+from .reads import EPOCH_SHIFT, Batch, Reads, count_codes, sort_batches
+from .state import State
+from .tables import CATALOG, READS
+from .tags import NEVER, NONE, forget_beliefs
 
-_TIME_BITS = 40
-
-
-class Visits(NamedTuple):
-    """Where mobile readers were, sorted by `fixed`, then time."""
-
-    fixed: np.ndarray
-    """The number of the reader as reads name it."""
-    start_ms: np.ndarray
-    end_ms: np.ndarray
-    reader: np.ndarray
-    """Its number at the visited location."""
+_Numbering = Callable[[pa.Array], np.ndarray]
 
 
 def split_late(reads: pa.Table, start: int, end: int) -> tuple[pa.Table, pa.Table]:
@@ -36,89 +25,118 @@ def split_late(reads: pa.Table, start: int, end: int) -> tuple[pa.Table, pa.Tabl
     if not len(reads):
         return reads, READS.empty_table()
     times_ms = reads["time"].cast(pa.int64())
-    bounds = pc.min_max(times_ms).as_py()
-    if bounds["max"] >= end * 1000:
-        raise ValueError(f"a read at {bounds['max']} ms is past the end of the round, {end} s")
-    if bounds["min"] >= start * 1000:
+    chunks = [chunk.to_numpy() for chunk in times_ms.chunks if len(chunk)]
+    if (last_ms := max(chunk.max() for chunk in chunks)) >= end * 1000:
+        raise ValueError(f"a read at {last_ms} ms is past the end of the round, {end} s")
+    if min(chunk.min() for chunk in chunks) >= start * 1000:
         return reads, READS.empty_table()
     late = pc.less(times_ms, start * 1000)
     return reads.filter(pc.invert(late)), reads.filter(late).select(READS.names).cast(READS)
 
 
-def enrol(registry: Registry, ids: pa.Array, now: int, catalog: pa.Table, site: Site, layout: Layout) -> np.ndarray:
-    """Give slots to new ids, and note what the catalog and the site say of them."""
-    slots = registry.add(ids, now)
-    registry.tags.kind[slots], registry.tags.listed[slots] = kinds_of(ids, catalog)
-    if site.reference_tags:
-        fixed = pc.is_in(ids, value_set=pa.array(list(site.reference_tags))).to_numpy(zero_copy_only=False)
-        for slot, name in zip(slots[fixed], ids.filter(pa.array(fixed)).to_pylist(), strict=True):
-            registry.tags.fixed_at[slot], registry.tags.listed[slot] = layout.location(site.reference_tags[name]), True
-    return slots
+class Intake:
+    """`catalog` is the site's own. Rows that come later are kept in the state."""
+
+    def __init__(self, state: State, catalog: pa.Table | None) -> None:
+        self._state = state
+        self._catalog = (CATALOG.empty_table() if catalog is None else catalog).select(["tag_id", "kind"])
+
+    @property
+    def has_catalog(self) -> bool:
+        return bool(len(self._catalog) or len(self._state.tables["catalog"]))
+
+    def enrol(self, ids: pa.Array, now: int) -> np.ndarray:
+        """Give slots to new ids, and note what the catalog and the site say of them."""
+        state, references = self._state, self._state.site.reference_tags
+        slots = state.registry.add(ids, now)
+        tags, updates = state.registry.tags, state.tables["catalog"].select(["tag_id", "kind"])
+        tags.kind[slots], tags.listed[slots] = kinds_of(ids, pa.concat_tables([self._catalog, updates]))
+        if references:
+            fixed = pc.is_in(ids, value_set=pa.array(list(references))).to_numpy(zero_copy_only=False)
+            for slot, name in zip(slots[fixed], ids.filter(pa.array(fixed)).to_pylist(), strict=True):
+                tags.fixed_at[slot], tags.listed[slot] = state.layout.location(references[name]), True
+        return slots
+
+    def take_catalog(self, rows: pa.Table) -> None:
+        """What was believed of a tag whose kind changes, and of its contents, is forgotten."""
+        if not len(rows):
+            return
+        state, rows = self._state, rows.select(CATALOG.names).cast(CATALOG)
+        old = state.tables["catalog"]
+        state.tables["catalog"] = pa.concat_tables(
+            [old.filter(pc.invert(pc.is_in(old["tag_id"], rows["tag_id"]))), rows]
+        )
+        ids = pc.unique(rows["tag_id"])
+        slots, tags = state.registry.find(ids), state.registry.tags
+        kinds, _ = kinds_of(ids.filter(pa.array(slots != NONE)), rows)
+        slots = slots[slots != NONE]
+        changed = slots[tags.kind[slots] != kinds]
+        tags.kind[slots], tags.listed[slots] = kinds, True
+        forget_beliefs(tags, np.concatenate([changed, np.flatnonzero(np.isin(tags.container, changed))]))
+
+    def take_positions(self, positions: pa.Table, start: int) -> mobile.Visits:
+        """Returns all visits of the history that begins at `start`."""
+        tables = self._state.tables
+        if len(positions):
+            tables["positions"] = mobile.merge_positions(tables["positions"], positions, start)
+        return mobile.visits_of(tables["positions"], self._state.layout)
+
+    def take_reads(self, reads: pa.Table, visitors: pa.Table, visits: mobile.Visits, now: int) -> Reads:
+        """Add them to the history, and return them sorted and without duplicates."""
+        state = self._state
+        own, visiting = (self._numbered(table, visits, now) for table in (reads, visitors))
+        tags = state.registry.tags
+        fresh = sort_batches(own + visiting, len(tags.alive))
+        state.history.add(fresh)
+        read = np.flatnonzero(np.diff(fresh.offsets))
+        tags.visitor[read] = False
+        for batch in visiting:
+            tags.visitor[batch.slots[batch.tags]] = True
+        first, last = (fresh.packed[ends] >> EPOCH_SHIFT for ends in (fresh.offsets[read], fresh.offsets[read + 1] - 1))
+        tags.first_read[read] = np.where(tags.read_count[read], np.minimum(tags.first_read[read], first), first)
+        # A lone read that comes again in a later round is still one read.
+        repeated = (tags.read_count[read] == 1) & (first == last) & (last == tags.last_read[read])
+        tags.read_count[read] += np.diff(fresh.offsets)[read] - repeated
+        tags.last_read[read] = np.maximum(tags.last_read[read], last)
+        if len(read):
+            state.began = int(first.min()) if state.began == NEVER else min(state.began, int(first.min()))
+        return fresh
+
+    def _numbered(self, reads: pa.Table, visits: mobile.Visits, now: int) -> list[Batch]:
+        registry, layout = self._state.registry, self._state.layout
+        parts = [part for part in reads.to_batches() if len(part)]
+        slots = _numbers([part["tag_id"] for part in parts], registry.find, partial(self.enrol, now=now))
+        readers = _numbers([part["reader_id"] for part in parts], layout.find, layout.add)
+        return [_batch(*numbered, visits) for numbered in zip(parts, slots, readers, strict=True)]
 
 
-class Names:
-    """A dictionary column, with the dictionaries of its chunks end to end."""
-
-    def __init__(self, column: pa.ChunkedArray) -> None:
-        chunks = [chunk for chunk in column.chunks if len(chunk)]
-        self._codes = [chunk.indices.to_numpy() for chunk in chunks]
-        self._firsts = np.cumsum([0, *(len(chunk.dictionary) for chunk in chunks)])
-        self.names = pa.concat_arrays([pa.array([], pa.string()), *(chunk.dictionary for chunk in chunks)])
-
-    def numbered(self, numbers: np.ndarray, number_new: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
-        """Each row's number, given each name's or NONE. The new names that rows use are passed on, sorted."""
-        numbers = np.where(numbers == NONE, ~np.arange(len(numbers)), numbers).astype(np.int32)
-        rows, done = np.empty(sum(map(len, self._codes)), np.int32), 0
-        for codes, first in zip(self._codes, self._firsts, strict=False):
-            np.take(numbers[first:], codes, out=rows[done : done + len(codes)], mode="clip")
-            done += len(codes)
-        if len(unknown := np.flatnonzero(rows < 0)):
-            entries = ~rows[unknown]
-            used = np.flatnonzero(np.bincount(entries))
-            names = self.names.take(used)
-            new = pc.unique(names).sort()
-            numbers[used] = number_new(new)[pc.index_in(names, value_set=new).to_numpy()]
-            rows[unknown] = numbers[entries]
-        return rows
+def _numbers(columns: Sequence[pa.DictionaryArray], find: _Numbering, add: _Numbering) -> list[np.ndarray]:
+    """For each column the numbers of its dictionary's names. A new name gets one only if a row uses it."""
+    numbers, unknown = [find(column.dictionary) for column in columns], {}
+    for index, (column, found) in enumerate(zip(columns, numbers, strict=True)):
+        if found.min() == NONE:
+            unknown[index] = np.flatnonzero((found == NONE) & (count_codes(_frozen(column.indices), len(found)) > 0))
+    new = pa.chunked_array([columns[index].dictionary.take(codes) for index, codes in unknown.items()], pa.string())
+    if len(new):
+        add(pc.unique(new).sort())
+        for (index, codes), names in zip(unknown.items(), new.chunks, strict=True):
+            numbers[index][codes] = find(names)
+    return numbers
 
 
-def tag_slots(column: pa.ChunkedArray, registry: Registry, enrol_new: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
-    names = Names(column)
-    return names.numbered(registry.find(names.names), enrol_new)
-
-
-def packed_reads(reads: pa.Table, layout: Layout, visits: Visits) -> np.ndarray:
-    names = Names(reads["reader_id"])
-    distinct = names.names.dictionary_encode()
-    numbers = layout.find(distinct.dictionary.to_pylist())[distinct.indices.to_numpy()]
-    readers = names.numbered(numbers, lambda new: np.array([layout.reader(name) for name in new.to_pylist()]))
-    times_ms = reads["time"].cast(pa.int64()).to_numpy()
+def _batch(reads: pa.RecordBatch, slots: np.ndarray, readers: np.ndarray, visits: mobile.Visits) -> Batch:
+    times_ms, reader_codes = _frozen(reads["time"].cast(pa.int64())), _frozen(reads["reader_id"].indices)
     if len(visits.fixed):
-        _place_mobile(readers, times_ms, visits)
-    has_rssi = "rssi" in reads.column_names and reads["rssi"].null_count < len(reads)
-    rssi = np.array(reads["rssi"], np.float32) if has_rssi else np.empty(0, np.float32)
-    packed = np.empty(len(reads), np.int64)
-    times_ms = times_ms.view()
-    times_ms.flags.writeable = rssi.flags.writeable = False  # always, or numba would compile the kernel twice
-    pack_reads(times_ms, readers, rssi, packed)
-    return packed
+        placed = readers[reader_codes]
+        mobile.place(placed, times_ms, visits)
+        reader_codes, readers = _frozen(placed), np.arange(placed.max() + 1, dtype=np.int32)
+    has_rssi = "rssi" in reads.schema.names and reads["rssi"].null_count < len(reads)
+    rssi = _frozen(np.asarray(reads["rssi"] if has_rssi else (), np.float32))
+    return Batch(times_ms, _frozen(reads["tag_id"].indices), slots, reader_codes, readers, rssi)
 
 
-def mobile_visits(positions: pa.Table, layout: Layout) -> Visits:
-    """`positions` is sorted by time."""
-    rows = list(zip(positions["reader_id"].to_pylist(), positions["location"].to_pylist(), strict=True))
-    fixed = np.array([layout.reader(reader_id) for reader_id, _ in rows], np.int64)
-    visiting = np.array([layout.reader(reader_id, location or "") for reader_id, location in rows], np.int32)
-    order = np.argsort(fixed, kind="stable")
-    fixed, start_ms = fixed[order], positions["time"].cast(pa.int64()).to_numpy()[order]
-    end_ms = np.where(np.diff(fixed, append=NONE) == 0, np.roll(start_ms, -1), np.iinfo(np.int64).max)
-    return Visits(fixed, start_ms, end_ms, visiting[order])
-
-
-def _place_mobile(readers: np.ndarray, times_ms: np.ndarray, visits: Visits) -> None:
-    rows = np.flatnonzero(np.isin(readers, visits.fixed, kind="table"))
-    fixed, origin_ms = readers[rows].astype(np.int64), visits.start_ms.min()
-    keys = visits.fixed << _TIME_BITS | visits.start_ms - origin_ms
-    visit = np.searchsorted(keys, (fixed << _TIME_BITS) + (times_ms[rows] - origin_ms), side="right") - 1
-    known = (visit >= 0) & (visits.fixed[visit] == fixed)
-    readers[rows[known]] = visits.reader[visit[known]]
+def _frozen(values: pa.Array | np.ndarray) -> np.ndarray:
+    """Read-only whether or not it is Arrow's memory, or numba would compile a kernel for each."""
+    view = np.asarray(values).view()
+    view.flags.writeable = False
+    return view

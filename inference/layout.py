@@ -6,6 +6,7 @@ A mobile reader counts as one fixed reader for each location that it visits, whi
 import numpy as np
 import pyarrow as pa
 
+from .lookup import Lookup
 from .site import Reader, Site
 from .storage import pack, unpack
 from .tags import NONE
@@ -19,6 +20,7 @@ class Layout:
         self._numbers: dict[tuple[str, str], int] = {}
         self._location_numbers: dict[str, int] = {}
         self._arrays: dict[str, np.ndarray] = {}
+        self._lookup: Lookup | None = None
         self.readers: list[Reader] = []
         self.locations: list[str] = []
         if data is not None:
@@ -51,11 +53,17 @@ class Layout:
             for name in (reader.home, *reader.overlap):
                 self.location(name)
             self._arrays.clear()
+            self._lookup = None
         return number
 
-    def find(self, reader_ids: list[str]) -> np.ndarray:
+    def find(self, reader_ids: pa.Array) -> np.ndarray:
         """Each fixed reader's number, or NONE."""
-        return np.array([self._numbers.get((name, _ANYWHERE), NONE) for name in reader_ids], np.int32)
+        if self._lookup is None:
+            self._lookup = Lookup(pa.array([None if visited else name for name, visited in self._numbers], pa.string()))
+        return self._lookup.find(reader_ids)
+
+    def add(self, reader_ids: pa.Array) -> np.ndarray:
+        return np.array([self.reader(name) for name in reader_ids.to_pylist()])
 
     @property
     def home(self) -> np.ndarray:

@@ -11,11 +11,11 @@ import numpy as np
 
 from .candidates import Ballot, find_candidates, new_ballot
 from .changepoints import Hypotheses, Subject, best_split, change_time, memory_after, new_hypotheses, weigh, weigh_all
-from .compiled import array_routine, kernel, routine
+from .compiled import procedure, routine
 from .evidence import Counter, moving_cost, new_counter
 from .paths import Paths, Stays
-from .reads import Reads, reads_between
-from .sensing import Sensing, cut_short
+from .reads import Reads, rows_between
+from .sensing import Sensing
 from .stretching import copy_stretched
 from .tables import CERTAIN
 from .tags import NEVER, NONE, RIVALS, Tags
@@ -109,7 +109,7 @@ def examine(
     return verdicts
 
 
-@kernel
+@procedure
 def _examine(
     docket: Docket,
     reads: Reads,
@@ -125,7 +125,8 @@ def _examine(
     tuning = sensing.tuning
     for i in range(len(docket.objects)):
         tag, start = docket.objects[i], docket.start[i]
-        own_reads = reads_between(reads, tag, start, sensing.end)
+        low, high = rows_between(reads, tag, start, sensing.end)
+        own_reads = reads.packed[low:high]
         found = find_candidates(own_reads, stays, sensing.home, ballot, counter)
         count = _list_hypotheses(hypotheses, docket, i, ballot.best[:found], known, rules)
         hypotheses.prior[0] = -tuning.loose_cost
@@ -136,24 +137,22 @@ def _examine(
                 paths, path, rules.strength[path], reach_for, stretched, which, sensing
             )
 
-        subject = Subject(own_reads, docket.gain[i], hypotheses, stretched)
-        best = weigh_all(subject, count, start, sensing, counter)
+        subject = Subject(own_reads, docket.gain[i], hypotheses, stretched, 2 * i)
+        best = weigh_all(subject, count, start, sensing.end, sensing, counter)
         if known.heard[tag] < _KNOWN_GAIN_READS and len(own_reads) < _KNOWN_GAIN_READS:
-            weak = Subject(own_reads, min(tuning.weak_gain, docket.gain[i]), hypotheses, stretched)
-            if weigh_all(weak, count, start, sensing, counter) - tuning.weak_cost > best:
+            weak = Subject(own_reads, min(tuning.weak_gain, docket.gain[i]), hypotheses, stretched, 2 * i + 1)
+            if weigh_all(weak, count, start, sensing.end, sensing, counter) - tuning.weak_cost > best:
                 subject = weak
-            weigh_all(subject, count, start, sensing, counter)
+            weigh_all(subject, count, start, sensing.end, sensing, counter)
 
         start, end = _look_for_change(subject, count, docket, i, known, rules, sensing, counter, verdicts)
         chosen, verdicts.confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
         verdicts.container[i] = hypotheses.container[chosen]
-        _collapse(
-            subject, count, chosen, docket.may_settle[i], start, rules.collapse_before, cut_short(sensing, end), counter
-        )
+        _collapse(subject, count, chosen, docket.may_settle[i], start, end, rules.collapse_before, sensing, counter)
         _record(hypotheses, count, chosen, verdicts, i)
 
 
-@array_routine
+@routine
 def _look_for_change(
     subject: Subject,
     count: int,
@@ -184,7 +183,7 @@ def _look_for_change(
             verdicts.old_container[i] = hypotheses.container[old]
         elif not verdicts.held[i] and statistic > (threshold if old == 0 else rules.threshold):
             cut = change_time(subject, old, new, start, sensing, counter)
-            weigh_all(subject, count, start, cut_short(sensing, cut), counter)
+            weigh_all(subject, count, start, cut, sensing, counter)
             weight[0] = -np.inf if packed else weight[0]
             old, verdicts.old_confidence[i] = _choose(hypotheses, count, docket.container[i], tag)
             verdicts.changed_at[i], verdicts.old_container[i] = cut, hypotheses.container[old]
@@ -203,11 +202,11 @@ def _look_for_change(
     return start, end
 
 
-@array_routine
+@routine
 def _until_next_change(subject: Subject, count: int, new: int, start: int, sensing: Sensing, counter: Counter) -> int:
     """Weigh the time after a change. An object that seems loose may have moved twice; the next round finds the rest."""
     hypotheses, end = subject.hypotheses, sensing.end
-    weigh_all(subject, count, start, sensing, counter)
+    weigh_all(subject, count, start, sensing.end, sensing, counter)
     if new == 0:
         _, first, second = best_split(subject, count, count > 1, start, sensing, counter)
         cut = change_time(subject, first, second, start, sensing, counter)
@@ -216,7 +215,7 @@ def _until_next_change(subject: Subject, count: int, new: int, start: int, sensi
         twice += weigh(subject, second, cut, end, sensing, counter)
         if cut > start and twice - sensing.tuning.rejoin_threshold > hypotheses.weight[0]:
             end = cut
-            weigh_all(subject, count, start, cut_short(sensing, end), counter)
+            weigh_all(subject, count, start, end, sensing, counter)
     return end
 
 
@@ -274,6 +273,7 @@ def _collapse(
     chosen: int,
     settled: bool,
     start: int,
+    end: int,
     before: int,
     sensing: Sensing,
     counter: Counter,
@@ -287,7 +287,7 @@ def _collapse(
     for which in range(count if settled or start < before else 0):
         hypotheses.memory[which] = hypotheses.weight[which] - hypotheses.prior[which]
         if not settled:
-            hypotheses.memory[which] -= weigh(subject, which, min(before, sensing.end), sensing.end, sensing, counter)
+            hypotheses.memory[which] -= weigh(subject, which, min(before, end), end, sensing, counter)
 
 
 @routine

@@ -1,13 +1,15 @@
 """The interface that RFINFER and its baselines share, and the loop that replays a recording through one."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from .tables import DEPARTURES, POSITIONS, RoundInput, RoundOutput
+from .tables import RoundInput, RoundOutput
 
 
 class Method(Protocol):
@@ -31,26 +33,17 @@ def replay(
     """Run every round of a recording. The last one ends a second after the last read."""
     if not len(reads):
         return
-    reads, read_ms = _in_time_order(reads)
-    arrivals, arrival_ms = _in_time_order(DEPARTURES.empty_table() if arrivals is None else arrivals)
-    positions, position_ms = _in_time_order(POSITIONS.empty_table() if positions is None else positions)
-    end_s = int(read_ms[-1]) // 1000 + 1
-    since_ms, until_s = np.iinfo(np.int64).min, round_end_s(int(read_ms[0]), round_s)
-
-    def due(table: pa.Table, times_ms: np.ndarray) -> pa.Table:
-        first, last = np.searchsorted(times_ms, [since_ms, until_s * 1000])
-        return table.slice(first, last - first)
-
+    given = {"reads": reads, "arrivals": arrivals, "positions": positions}
+    queues = {name: _Queue(table) for name, table in given.items() if table is not None}
+    end_s, until_s = queues["reads"].last_ms // 1000 + 1, round_end_s(queues["reads"].next_ms, round_s)
     while True:
-        inputs = RoundInput(
-            reads=due(reads, read_ms), arrivals=due(arrivals, arrival_ms), positions=due(positions, position_ms)
-        )
+        inputs = RoundInput(**{name: queue.take_before(until_s * 1000) for name, queue in queues.items()})
         yield method.step(min(until_s, end_s), inputs, final=until_s >= end_s)
         if until_s >= end_s:
             return
-        since_ms, until_s = until_s * 1000, until_s + round_s
+        until_s += round_s
         if getattr(method, "idle", False):  # nothing can happen until the next read, which may be years away
-            until_s = round_end_s(int(read_ms[np.searchsorted(read_ms, since_ms)]), round_s)
+            until_s = round_end_s(queues["reads"].next_ms, round_s)
 
 
 def combine(outputs: Iterable[RoundOutput]) -> RoundOutput:
@@ -61,9 +54,32 @@ def combine(outputs: Iterable[RoundOutput]) -> RoundOutput:
     )
 
 
-def _in_time_order(table: pa.Table) -> tuple[pa.Table, np.ndarray]:
-    times_ms = table["time"].cast(pa.int64()).to_numpy()
-    if np.all(times_ms[:-1] <= times_ms[1:]):
-        return table, times_ms
-    order = np.argsort(times_ms, kind="stable")
-    return table.take(order), times_ms[order]
+class _Queue:
+    """A table's rows in time order. One that is in order already is not copied."""
+
+    def __init__(self, table: pa.Table) -> None:
+        times_ms = table["time"].cast(pa.int64())
+        chunks = [chunk.to_numpy() for chunk in times_ms.chunks if len(chunk)]
+        if any(np.any(chunk[:-1] > chunk[1:]) for chunk in chunks) or any(a[-1] > b[0] for a, b in pairwise(chunks)):
+            order = np.argsort(times_ms.to_numpy(), kind="stable")
+            table, chunks = table.take(order), [times_ms.to_numpy()[order]]
+        self._table, self._chunks = table, deque(chunks)
+
+    @property
+    def next_ms(self) -> int:
+        return int(self._chunks[0][0])
+
+    @property
+    def last_ms(self) -> int:
+        return int(self._chunks[-1][-1])
+
+    def take_before(self, end_ms: int) -> pa.Table:
+        count = 0
+        while self._chunks and self.next_ms < end_ms:
+            chunk = self._chunks.popleft()
+            taken = int(np.searchsorted(chunk, end_ms))
+            count += taken
+            if taken < len(chunk):
+                self._chunks.appendleft(chunk[taken:])
+        rows, self._table = self._table.slice(0, count), self._table.slice(count)
+        return rows

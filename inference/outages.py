@@ -12,9 +12,10 @@ import numpy as np
 
 from .compiled import kernel
 from .paths import FOREVER, Stays
+from .ragged import group_by
 from .reads import Reads, epoch_of, reader_of, reads_between
 from .schedule import DOWN, HEARD, Schedule
-from .sensing import Sensing, group_by, locations_of, rate_of
+from .sensing import Sensing, locations_of, rate_of
 from .tags import NEVER
 from .tally import Crews
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import kernel, routine
-from .sensing import group_by
+from .ragged import group_by, owners
 from .tags import NEVER, NONE
 
 FOREVER = 1 << 40
@@ -36,10 +36,8 @@ def nowhere(count: int) -> Paths:
 
 
 def take(paths: Paths, which: np.ndarray) -> Paths:
-    lengths = np.diff(paths.offsets)[which]
-    offsets = np.append(0, np.cumsum(lengths))
-    stays = np.repeat(paths.offsets[which] - offsets[:-1], lengths) + np.arange(offsets[-1])
-    return Paths(offsets, paths.start[stays], paths.location[stays])
+    """NONE takes a path that is nowhere."""
+    return _gather(paths, nowhere(1), np.where(which == NONE, len(paths.offsets) - 1, which).astype(np.int64))
 
 
 def concatenate(first: Paths, second: Paths) -> Paths:
@@ -53,11 +51,38 @@ def replace(paths: Paths, which: np.ndarray, new: Paths) -> Paths:
     count = len(paths.offsets) - 1
     source = np.arange(count)
     source[which] = count + np.arange(len(which))
-    return take(concatenate(paths, new), source)
+    return _gather(paths, new, source)
+
+
+@kernel
+def _gather(first: Paths, second: Paths, which: np.ndarray) -> Paths:
+    """The paths of these numbers, which count on from `first` into `second`."""
+    offsets, count = np.empty(len(which) + 1, np.int64), len(first.offsets) - 1
+    offsets[0] = 0
+    for i, path in enumerate(which):
+        if path < count:
+            offsets[i + 1] = offsets[i] + first.offsets[path + 1] - first.offsets[path]
+        else:
+            offsets[i + 1] = offsets[i] + second.offsets[path - count + 1] - second.offsets[path - count]
+    start, location = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int32)
+    for i, path in enumerate(which):
+        to = offsets[i]
+        stay = first.offsets[path] if path < count else second.offsets[path - count]
+        # Most paths have one stay, and a counted loop would first get ready for many.
+        while True:
+            if path < count:
+                start[to], location[to] = first.start[stay], first.location[stay]
+            else:
+                start[to], location[to] = second.start[stay], second.location[stay]
+            to, stay = to + 1, stay + 1
+            if to == offsets[i + 1]:
+                break
+    return Paths(offsets, start, location)
 
 
 def grow(paths: Paths, count: int) -> Paths:
-    return concatenate(paths, nowhere(count + 1 - len(paths.offsets)))
+    missing = count + 1 - len(paths.offsets)
+    return concatenate(paths, nowhere(missing)) if missing else paths
 
 
 def ends_of(paths: Paths) -> np.ndarray:
@@ -67,7 +92,7 @@ def ends_of(paths: Paths) -> np.ndarray:
 
 
 def owners_of(paths: Paths) -> np.ndarray:
-    return np.repeat(np.arange(len(paths.offsets) - 1), np.diff(paths.offsets))
+    return owners(paths.offsets)
 
 
 def drop_before(paths: Paths, epoch: int) -> Paths:
@@ -85,9 +110,10 @@ def last_location(paths: Paths) -> np.ndarray:
 
 def stays_by_location(paths: Paths, wanted: np.ndarray, location_count: int) -> Stays:
     """The stays of the paths that the mask `wanted` marks."""
-    owners = owners_of(paths)
-    offsets, stays = group_by(np.where(wanted[owners], paths.location, NONE), location_count)
-    return Stays(offsets, owners[stays], paths.start[stays], ends_of(paths)[stays])
+    carriers = np.flatnonzero(wanted)
+    paths = take(paths, carriers)
+    offsets, stays = group_by(paths.location, location_count)
+    return Stays(offsets, carriers[owners_of(paths)[stays]], paths.start[stays], ends_of(paths)[stays])
 
 
 @routine

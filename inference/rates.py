@@ -111,7 +111,8 @@ class Rates:
 def _sum(*surveys: Survey) -> tuple[Survey, np.ndarray]:
     """One row per location and reader, sorted, and the row to which each of the surveys' rows went."""
     location, reader, weighted_rate = (np.concatenate([survey[i] for survey in surveys]) for i in range(3))
-    keys, rows = np.unique((location << _LOCATION_SHIFT) + reader + 1, return_inverse=True)
+    # Asking for first rows gets a merge sort, which is quick on surveys that are mostly in order.
+    keys, _, rows = np.unique((location << _LOCATION_SHIFT) + reader + 1, return_index=True, return_inverse=True)
     summed = Survey(
         keys >> _LOCATION_SHIFT,
         (keys & (1 << _LOCATION_SHIFT) - 1) - 1,

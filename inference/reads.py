@@ -4,17 +4,22 @@ bit  62 ............ 30 | 29 ...... 8 | 7 .... 0
      epoch (Unix time)  | reader      | signal strength, or 0 for none
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import array_routine, kernel, routine
+from .compiled import array_routine, prefetch, procedure, routine
+from .ragged import group_by, owners
 
 EPOCH_SHIFT, READER_SHIFT = 30, 8
 READER_MASK, RSSI_MASK = (1 << 22) - 1, 255
 LAST_EPOCH = (1 << 33) - 86_400
 _RSSI_OFFSET_DB = 130
 _INSERTION_STEPS_PER_READ = 8
+_READS_PER_LINE = 8
+"""Of the processor's cache."""
+_AHEAD = 24
 
 
 class Reads(NamedTuple):
@@ -22,6 +27,18 @@ class Reads(NamedTuple):
 
     offsets: np.ndarray
     packed: np.ndarray
+
+
+class Batch(NamedTuple):
+    """Reads as they come. `tags` are places in `slots`, and `readers` in `reader_numbers`."""
+
+    times_ms: np.ndarray
+    tags: np.ndarray
+    slots: np.ndarray
+    readers: np.ndarray
+    reader_numbers: np.ndarray
+    rssi: np.ndarray
+    """In dBm, with NaN for a missing value, or empty."""
 
 
 @routine
@@ -55,47 +72,95 @@ def first_from(packed: np.ndarray, low: int, high: int, epoch: int) -> int:
     return low
 
 
-@array_routine
-def reads_between(reads: Reads, tag: int, start: int, end: int) -> np.ndarray:
+@routine
+def rows_between(reads: Reads, tag: int, start: int, end: int) -> tuple[int, int]:
     low, high = reads.offsets[tag], reads.offsets[tag + 1]
     low = first_from(reads.packed, low, high, start)
-    return reads.packed[low : first_from(reads.packed, low, high, end)]
+    return low, first_from(reads.packed, low, high, end)
 
 
-@kernel
-def pack_reads(times_ms: np.ndarray, readers: np.ndarray, rssi: np.ndarray, out: np.ndarray) -> None:
-    """`rssi` is in dBm, with NaN for a missing value, or is empty."""
-    for i in range(len(out)):
+@array_routine
+def reads_between(reads: Reads, tag: int, start: int, end: int) -> np.ndarray:
+    low, high = rows_between(reads, tag, start, end)
+    return reads.packed[low:high]
+
+
+@routine
+def fetch_reads(reads: Reads, tag: int) -> None:
+    """Ask for a tag's reads ahead of their use. Waiting for memory takes longer than most of what is done with them."""
+    for row in range(reads.offsets[tag], reads.offsets[tag + 1] + _READS_PER_LINE - 1, _READS_PER_LINE):
+        prefetch(reads.packed, row)
+
+
+def count_codes(codes: np.ndarray, size: int) -> np.ndarray:
+    """Like `np.bincount`, which would first make a wider copy."""
+    counts = np.zeros(size, np.int32)
+    _count_codes(codes, counts)
+    return counts
+
+
+@procedure
+def _count_codes(codes: np.ndarray, counts: np.ndarray) -> None:
+    for code in codes:
+        counts[np.uint32(code)] += 1
+
+
+def sort_batches(batches: Sequence[Batch], tag_count: int) -> Reads:
+    """Sort by tag, keeping of each tag, epoch and reader only the strongest read."""
+    offsets = np.zeros(tag_count + 1, np.int64)
+    for batch in batches:
+        np.add.at(offsets[1:], batch.slots, count_codes(batch.tags, len(batch.slots)).astype(np.int64))
+    np.cumsum(offsets, out=offsets)
+    packed, ends = np.empty(offsets[-1], np.int64), offsets.copy()
+    for batch in batches:
+        _scatter(batch, ends, packed)
+    return Reads(offsets, packed[: _tidy(offsets, packed)])
+
+
+def sort_reads(tags: np.ndarray, packed: np.ndarray, tag_count: int) -> Reads:
+    """The same for reads that are packed already."""
+    offsets, rows = group_by(tags, tag_count)
+    packed = packed[rows]
+    return Reads(offsets, packed[: _tidy(offsets, packed)])
+
+
+@procedure
+def _scatter(batch: Batch, ends: np.ndarray, out: np.ndarray) -> None:
+    times_ms, tags, slots, readers, reader_numbers, rssi = batch
+    for i in range(len(tags)):
+        if i + 3 * _AHEAD < len(tags):
+            prefetch(slots, tags[i + 3 * _AHEAD])
+            prefetch(ends, slots[np.uint32(tags[i + 2 * _AHEAD])])
+            prefetch(out, ends[np.uint32(slots[np.uint32(tags[i + _AHEAD])])])
         strength = 0
         if len(rssi) and not np.isnan(rssi[i]):
             strength = int(min(max(rssi[i] + _RSSI_OFFSET_DB + 0.5, 1.0), RSSI_MASK))
-        out[i] = (times_ms[i] // 1000) << EPOCH_SHIFT | np.int64(readers[i]) << READER_SHIFT | strength
+        slot, reader = np.uint32(slots[np.uint32(tags[i])]), np.int64(reader_numbers[np.uint32(readers[i])])
+        out[np.uint64(ends[slot])] = (times_ms[i] // 1000) << EPOCH_SHIFT | reader << READER_SHIFT | strength
+        ends[slot] += 1
 
 
-@kernel
-def sort_reads(tags: np.ndarray, packed: np.ndarray, tag_count: int) -> Reads:
-    """Sort by tag, keeping of each tag, epoch and reader only the strongest read."""
-    offsets = np.zeros(tag_count + 1, np.int64)
-    for tag in tags:
-        offsets[tag + 1] += 1
-    for tag in range(tag_count):
-        offsets[tag + 1] += offsets[tag]
-    ends = offsets.copy()
-    out = np.empty(len(packed), np.int64)
-    for i in range(len(packed)):
-        out[ends[tags[i]]] = packed[i]
-        ends[tags[i]] += 1
+@procedure
+def _tidy(offsets: np.ndarray, packed: np.ndarray) -> int:
+    """Sort each tag's reads and close the gaps that duplicates leave. Returns how many reads remain."""
     kept = 0
-    for tag in range(tag_count):
-        low, high = offsets[tag], ends[tag]
-        _sort_nearly_sorted(out, low, high)
+    for tag in range(len(offsets) - 1):
+        low, high = offsets[tag], offsets[tag + 1]
+        own, in_order = packed[low:high], True
+        for i in range(len(own) - 1):
+            in_order &= own[i] >> READER_SHIFT < own[i + 1] >> READER_SHIFT
+        if not in_order:
+            _sort_nearly_sorted(packed, low, high)
         offsets[tag] = kept
-        for i in range(low, high):
-            if i + 1 == high or out[i] >> READER_SHIFT != out[i + 1] >> READER_SHIFT:
-                out[kept] = out[i]
-                kept += 1
-    offsets[tag_count] = kept
-    return Reads(offsets, out[:kept])
+        if in_order and kept == low:
+            kept = high
+            continue
+        for i in range(len(own)):
+            read, is_last = own[i], i + 1 == len(own) or own[i] >> READER_SHIFT != own[i + 1] >> READER_SHIFT
+            packed[np.uint64(kept)] = read
+            kept += is_last
+    offsets[-1] = kept
+    return kept
 
 
 @routine
@@ -122,30 +187,6 @@ def _insert(values: np.ndarray, low: int, high: int, gap: int, steps: int) -> bo
     return True
 
 
-@kernel
-def count_from(reads: Reads, tags: np.ndarray, start: int, counts: np.ndarray) -> None:
-    """Add to `counts` the reads that each of the sorted `tags` has from `start` on."""
-    for tag in tags:
-        if tag >= len(reads.offsets) - 1:
-            break
-        high = reads.offsets[tag + 1]
-        counts[tag] += high - first_from(reads.packed, reads.offsets[tag], high, start)
-
-
-@kernel
-def copy_from(reads: Reads, tags: np.ndarray, start: int, ends: np.ndarray, out: np.ndarray) -> None:
-    """Append the reads that `count_from` counts to `out`, in which each tag's reads so far end at `ends`."""
-    packed = reads.packed
-    for tag in tags:
-        if tag >= len(reads.offsets) - 1:
-            break
-        high, end = reads.offsets[tag + 1], ends[tag]
-        low = first_from(packed, reads.offsets[tag], high, start)
-        for i in range(high - low):
-            out[end + i] = packed[low + i]
-        ends[tag] = end + high - low
-
-
 def tags_of(reads: Reads) -> np.ndarray:
     """The tag of each read."""
-    return np.repeat(np.arange(len(reads.offsets) - 1, dtype=np.int32), np.diff(reads.offsets))
+    return owners(reads.offsets).astype(np.int32)

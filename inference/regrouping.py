@@ -6,9 +6,9 @@ from . import untagged
 from .agenda import ASTRAY_READS, SETTLING_READS, Agenda
 from .matching import could_hold
 from .paths import last_location, replace, take
+from .ragged import group_by
 from .scene import Scene
 from .screening import is_astray
-from .sensing import group_by
 from .tags import NEVER, NONE, forget_beliefs, is_phantom
 from .tally import Crews
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from . import emission, outages
 from .em import solve
-from .intake import Visits
 from .kinds import CASE, ITEM
+from .mobile import Visits
 from .pallets import load_pallets
 from .paper.solver import solve as solve_as_published
 from .passes import find_passes, no_passes

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from .compiled import procedure
 from .expectation import estimate_paths
 from .kinds import CASE, ITEM
-from .paths import Paths, Stays, concatenate, grow, nowhere, replace, stays_by_location, take
+from .paths import Paths, Stays, grow, replace, stays_by_location, take
+from .ragged import group_by
 from .reads import Reads
 from .screening import Misfit, find_misfits
-from .sensing import Sensing, group_by
+from .sensing import Sensing
 from .state import State
 from .tags import NONE, Tags, carriers_of, gains_of
 from .tally import Crews
@@ -64,22 +66,21 @@ class Scene:
 
     def sizes(self) -> np.ndarray:
         """The number of items in each container."""
-        contained = self.tags.container[(self.tags.kind == ITEM) & (self.tags.container != NONE)]
-        return np.bincount(contained, minlength=len(self.tags.alive))
+        sizes = np.zeros(len(self.tags.alive), np.int64)
+        _count_items(self.tags.kind, self.tags.container, sizes)
+        return sizes
 
     def crews(self, carriers: np.ndarray, since: int, without: np.ndarray | None = None) -> Crews:
         """Each carrier's own tag, and the items that have been in it `since` then, but for those in `without`."""
-        tags, followed = self.tags, carriers_of(self.tags)
-        counted = (tags.joined <= since) & ~self.mask(*([] if without is None else [without]))
-        counted = (counted | (followed == np.arange(len(followed)))) & ~tags.untagged
-        crew = np.full(len(followed), NONE)
-        crew[carriers] = np.arange(len(carriers))
-        return Crews(*group_by(np.where(counted, crew[followed], NONE), len(carriers)))
+        tags, crew_of = self.tags, np.full(len(self.tags.alive), NONE)
+        crew_of[carriers] = np.arange(len(carriers))
+        left_out, crew = self.mask(*([] if without is None else [without])), np.empty(len(crew_of), np.int64)
+        _find_crews(carriers_of(tags), crew_of, (tags.joined > since) | left_out, tags.untagged, crew)
+        return Crews(*group_by(crew, len(carriers)))
 
     def estimate(self, crews: Crews, starts: np.ndarray, like: np.ndarray, reads: Reads) -> Paths:
         """The E-step for crews that, up to their starts, were where the carriers `like` were (NONE: nowhere)."""
-        before = take(concatenate(self.paths, nowhere(1)), np.where(like == NONE, len(self.tags.alive), like))
-        return estimate_paths(crews, starts, before, reads, self.gains, self.tags, self.sensing)
+        return estimate_paths(crews, starts, take(self.paths, like), reads, self.gains, self.tags, self.sensing)
 
     def misfit_of(self, cases: np.ndarray, paths: Paths) -> Misfit:
         """How the cases' own tags fit these paths, over the whole recent history."""
@@ -91,3 +92,18 @@ class Scene:
 
     def set_paths(self, carriers: np.ndarray, paths: Paths) -> None:
         self.state.paths = replace(self.paths, carriers, paths)
+
+
+@procedure
+def _count_items(kind: np.ndarray, container: np.ndarray, sizes: np.ndarray) -> None:
+    for tag in range(len(kind)):
+        if kind[tag] == ITEM and container[tag] != NONE:
+            sizes[container[tag]] += 1
+
+
+@procedure
+def _find_crews(
+    carriers: np.ndarray, crew_of: np.ndarray, left_out: np.ndarray, untagged: np.ndarray, crew: np.ndarray
+) -> None:
+    for tag, carrier in enumerate(carriers):
+        crew[tag] = NONE if untagged[tag] or (left_out[tag] and carrier != tag) else crew_of[carrier]

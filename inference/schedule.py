@@ -9,8 +9,8 @@ Readers report no empty interrogation, so those are filled in from the period:
 import numpy as np
 
 from .compiled import kernel, routine
-from .intake import Visits
 from .layout import Layout
+from .mobile import Visits
 from .reads import Reads, epoch_of, reader_of
 from .storage import pack, unpack
 from .tags import NEVER, NONE

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel, routine
+from .compiled import inlined, kernel, procedure
 from .evidence import Counter, new_counter
 from .paths import Paths, same_from, stay_at, stay_end
-from .reads import Reads, epoch_of, reader_of, reads_between, rssi_of
+from .reads import Reads, epoch_of, fetch_reads, reader_of, reads_between, rows_between, rssi_of
 from .sensing import Sensing, rate_of
 from .tags import NONE, RIVALS, Tags
 
@@ -46,7 +46,7 @@ def find_misfits(
     return misfit
 
 
-@kernel
+@procedure
 def _find_misfits(
     wanted: np.ndarray,
     carriers: np.ndarray,
@@ -145,7 +145,7 @@ def heard_in_two_places(tags: np.ndarray, reads: Reads, sensing: Sensing) -> np.
     return doubled
 
 
-@routine
+@inlined
 def _neighbours(first: int, second: int, sensing: Sensing) -> bool:
     """Whether `second` hears the location of `first`, or that of a reader that does."""
     hearers, home = sensing.hearers, sensing.home
@@ -160,7 +160,8 @@ def update_gains(
     wanted: np.ndarray, carriers: np.ndarray, tags: Tags, reads: Reads, span: range, paths: Paths, sensing: Sensing
 ) -> None:
     """Add the reads of the epochs in `span`, and those that were to be expected, to the tags' totals."""
-    heard, expected = _count_reads(wanted, carriers, reads, span.start, span.stop, paths, sensing)
+    heard, expected = np.zeros((2, len(wanted)))
+    _count_reads(wanted, carriers, reads, span.start, span.stop, paths, sensing, (heard, expected))
     expected = np.where(heard > 0, np.maximum(expected, np.minimum(heard, 1)), expected) + tags.unheard[wanted]
     tags.unheard[wanted] = np.where(heard > 0, 0, expected)
     tags.heard[wanted] += heard
@@ -170,14 +171,23 @@ def update_gains(
     tags.expected[:] *= scale
 
 
-@kernel
+@procedure
 def _count_reads(
-    wanted: np.ndarray, carriers: np.ndarray, reads: Reads, start: int, end: int, paths: Paths, sensing: Sensing
-) -> tuple[np.ndarray, np.ndarray]:
+    wanted: np.ndarray,
+    carriers: np.ndarray,
+    reads: Reads,
+    start: int,
+    end: int,
+    paths: Paths,
+    sensing: Sensing,
+    totals: tuple[np.ndarray, np.ndarray],
+) -> None:
     hearers, interrogated = sensing.hearers, sensing.interrogated
-    heard, expected = np.zeros(len(wanted)), np.zeros(len(wanted))
+    heard, expected = totals
     for i, tag in enumerate(wanted):
-        heard[i] = len(reads_between(reads, tag, start, end))
+        fetch_reads(reads, wanted[min(i + 2, len(wanted) - 1)])
+        low, high = rows_between(reads, tag, start, end)
+        heard[i] = high - low
         epoch, stay = start, stay_at(paths, carriers[tag], start)
         while epoch < end:
             location, stop = paths.location[stay], stay_end(paths, carriers[tag], stay, end)
@@ -187,4 +197,3 @@ def _count_reads(
                     trials = interrogated[reader, stop - sensing.start] - interrogated[reader, epoch - sensing.start]
                     expected[i] += trials * hearers.rate[pair]
             epoch, stay = stop, stay + 1
-    return heard, expected

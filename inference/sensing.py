@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import array_routine, kernel, routine
+from .compiled import kernel, routine
 from .passes import Passes
+from .ragged import owners
 from .tuning import Tuning
 
 
@@ -60,32 +61,6 @@ def rate_of(hearers: Hearers, reader: int, location: int) -> float:
     return 0.0
 
 
-@array_routine
-def cut_short(sensing: Sensing, end: int) -> Sensing:
-    return Sensing(sensing.start, end, *sensing[2:])
-
-
 def locations_of(hearers: Hearers) -> np.ndarray:
     """The location of each pair."""
-    return np.repeat(np.arange(len(hearers.offsets) - 1), np.diff(hearers.offsets))
-
-
-def group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets and row numbers such that key `k` has `rows[offsets[k]:offsets[k + 1]]`. Negative keys are left out."""
-    return _group_by(keys.astype(np.int64), count)
-
-
-@kernel
-def _group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    offsets = np.zeros(count + 2, np.int64)
-    for key in keys:
-        if key >= 0:
-            offsets[key + 2] += 1
-    for key in range(count):
-        offsets[key + 2] += offsets[key + 1]
-    rows = np.empty(offsets[-1], np.int64)
-    for row in range(len(keys)):
-        if keys[row] >= 0:
-            rows[offsets[keys[row] + 1]] = row
-            offsets[keys[row] + 1] += 1
-    return offsets[:-1], rows
+    return owners(hearers.offsets)

@@ -6,7 +6,7 @@ the container was there already is the chance that all its tags were missed, and
 
 import numpy as np
 
-from .compiled import routine
+from .compiled import inlined, routine
 from .paths import Paths, stay_end
 from .reads import epoch_of, first_from, reader_of
 from .sensing import Sensing, rate_of
@@ -46,7 +46,7 @@ def copy_stretched(
     return total
 
 
-@routine
+@inlined
 def _missed(location: int, start: int, end: int, sensing: Sensing) -> float:
     """The evidence against one tag having been at `location` and never read."""
     hearers, interrogated, total = sensing.hearers, sensing.interrogated, 0.0

@@ -6,7 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .compiled import procedure
 from .kinds import ITEM
+from .lookup import Lookup
 from .storage import pack, unpack
 from .tables import CERTAIN
 
@@ -121,6 +123,7 @@ class Registry:
     def __init__(self, data: bytes | None) -> None:
         self.ids = pa.array([], pa.string())
         self.tags = _blank(0)
+        self._lookup: Lookup | None = None
         if data is not None:
             arrays = unpack(data)
             self.ids = arrays["ids"]
@@ -131,9 +134,9 @@ class Registry:
 
     def find(self, ids: pa.Array) -> np.ndarray:
         """Each id's slot, or NONE."""
-        if not len(ids):
-            return np.zeros(0, np.int32)
-        return np.array(pc.index_in(ids, value_set=self.ids, skip_nulls=True).fill_null(NONE))
+        if self._lookup is None:
+            self._lookup = Lookup(self.ids)
+        return self._lookup.find(ids)
 
     def add(self, ids: pa.Array, now: int) -> np.ndarray:
         """Slots for ids that are distinct and new."""
@@ -145,19 +148,19 @@ class Registry:
         if len(ids):
             source = np.arange(before + more)
             source[slots] = before + np.arange(len(ids))
-            self.ids = pa.concat_arrays([self.ids, ids]).take(source)
+            self.ids, self._lookup = pa.concat_arrays([self.ids, ids]).take(source), None
         self.tags.alive[slots], self.tags.left_at[slots] = True, now
         return slots
 
     def remove(self, gone: np.ndarray) -> None:
         """Forget the tags that the mask marks, also as other tags' candidates."""
-        tags = self.tags
+        tags, slots = self.tags, np.flatnonzero(gone)
         for name, (_, value) in _BLANK.items():
-            getattr(tags, name)[gone] = value
+            getattr(tags, name)[slots] = value
         was = np.append(gone, False)  # NONE indexes the extra entry
         for references in (tags.container, tags.shown_container, tags.rivals):
             references[was[references]] = NONE
-        self.ids = pc.if_else(pa.array(gone), None, self.ids)
+        self.ids, self._lookup = pc.if_else(pa.array(gone), None, self.ids), None
 
     def names(self, slots: np.ndarray) -> pa.Array:
         """The ids of these slots, with "" for NONE."""
@@ -168,8 +171,16 @@ class Registry:
 
 
 def carriers_of(tags: Tags) -> np.ndarray:
-    packed = (tags.kind == ITEM) & (tags.container != NONE)
-    return np.where(packed, tags.container, np.arange(len(packed), dtype=np.int32))
+    carriers = np.empty(len(tags.kind), np.int32)
+    _find_carriers(tags.kind, tags.container, carriers)
+    return carriers
+
+
+@procedure
+def _find_carriers(kind: np.ndarray, container: np.ndarray, carriers: np.ndarray) -> None:
+    for tag in range(len(kind)):
+        own = container[tag]
+        carriers[tag] = own if (kind[tag] == ITEM) & (own != NONE) else tag
 
 
 def gains_of(tags: Tags) -> np.ndarray:

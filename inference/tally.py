@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import routine
-from .reads import Reads, epoch_of, first_from, reader_of, rssi_of
+from .reads import Reads, epoch_of, fetch_reads, first_from, reader_of, rssi_of
 from .tags import NONE
 
 MOST_READERS = 256
 """Readers of one carrier in one recent history. Reads by any further ones are left out."""
+_AHEAD = 4
 
 
 class Crews(NamedTuple):
@@ -69,10 +70,15 @@ def count_reads(tally: Tally, reads: Reads, members: np.ndarray, start: int) -> 
             tally.measured[row], tally.strength[row] = 0, 0
         row_of[tally.reader[row]], tally.reader[row] = NONE, NONE
     rows, measured, strength = 0, 0, 0.0
-    for tag in members:
+    for tag in members[:_AHEAD]:
+        fetch_reads(reads, tag)
+    for place, tag in enumerate(members):
+        if place + _AHEAD < len(members):
+            fetch_reads(reads, members[place + _AHEAD])
         high = reads.offsets[tag + 1]
         for i in range(first_from(packed, reads.offsets[tag], high, start), high):
-            reader, t = reader_of(packed[i]), epoch_of(packed[i]) - start
+            read = packed[np.uint64(i)]
+            reader, t = reader_of(read), np.uint64(epoch_of(read) - start)
             row = row_of[reader]
             if row == NONE:
                 if rows == len(total):
@@ -81,9 +87,9 @@ def count_reads(tally: Tally, reads: Reads, members: np.ndarray, start: int) -> 
                 row_of[reader], tally.reader[row], total[row] = row, reader, 0
                 for epoch in range(counts.shape[1]):
                     counts[row, epoch] = 0
-            counts[row, t] += 1
-            total[row] += 1
-            rssi = rssi_of(packed[i])
+            counts[np.uint64(row), t] += 1
+            total[np.uint64(row)] += 1
+            rssi = rssi_of(read)
             if rssi:
                 tally.measured[row, t] += 1
                 tally.measured[row, -1] = 1

@@ -11,20 +11,18 @@ from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from ...inference.compiled import kernel
+from ...inference.compiled import procedure, routine
+from ...inference.lookup import WORD, Texts, digests_of, same_text, texts_of, word_at, words_of
 from ...inference.tables import TIME
 
 Form = Literal["text", "repeating", "time"]
 Words = NDArray[np.uint64]
 Places = NDArray[np.uint32]
 
-_WORD = 8
 _ONES, _LOW_BITS = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _NEWLINE, _RETURN = b"\n\r"
 # A hash table starts small, to stay in cache, and gives way to one for all rows if it gets half full.
 _FIRST_SLOT_BITS = 17
@@ -32,10 +30,8 @@ _MINUTE_BYTES = len("2026-03-04T09:15")
 # For each byte of `:SS.mmmZ`: its least value, what takes its greatest to 15, and the bits that it then may not have.
 _SECONDS_ZERO, _SECONDS_HEADROOM, _SECONDS_MUST_BE_CLEAR = (
     np.uint64(int.from_bytes(bytewise, "little"))
-    for bytewise in (b":00.000Z", bytes([15, 10, 6, 15, 6, 6, 6, 15]), b"\xf0" * _WORD)
+    for bytewise in (b":00.000Z", bytes([15, 10, 6, 15, 6, 6, 6, 15]), b"\xf0" * WORD)
 )
-
-_helper = njit(inline="always")
 
 
 def scan(
@@ -45,7 +41,7 @@ def scan(
 
     `fields` has the place of each wanted field, and its form. A `time` stays text unless all are like ours.
     """
-    words = _words(block)
+    words = words_of(block)
     row_of_field = np.full(width + 1, len(fields))  # The fields that are not wanted share a spare row.
     row_of_field[list(fields)] = range(len(fields))
     starts, lengths = np.empty((2, len(fields) + 1, lines + 1), np.uint32)
@@ -59,16 +55,11 @@ def scan(
     return columns, irregular
 
 
-def _words(data: bytes | pa.Buffer) -> Words:
-    """A view in which element i is the eight bytes from byte i."""
-    return np.ndarray(len(data) - _WORD + 1, np.uint64, data, strides=(1,))
-
-
 def _gathered(words: Words, starts: Places, lengths: Places) -> pa.Array:
     offsets = np.zeros(len(starts) + 1, np.uint32)
     np.cumsum(lengths, out=offsets[1:])
-    values = pa.allocate_buffer(int(offsets[-1]) + _WORD)
-    _copy(words, starts, offsets, _words(values))
+    values = pa.allocate_buffer(int(offsets[-1]) + WORD)
+    _copy(words, starts, offsets, words_of(values))
     return pa.Array.from_buffers(pa.binary(), len(starts), [None, pa.py_buffer(offsets), values])
 
 
@@ -85,34 +76,25 @@ def _times(words: Words, starts: Places, lengths: Places) -> pa.Array:
 
 
 def _encoded(words: Words, starts: Places, lengths: Places) -> pa.DictionaryArray:
-    digests, (codes, firsts) = np.empty(len(starts), np.uint64), np.empty((2, len(starts)), np.uint32)
-    _digest(words, starts, lengths, digests)
+    rows = Texts(words, starts, lengths)
+    digests, (codes, firsts) = digests_of(rows), np.empty((2, len(starts)), np.uint32)
     for bits in (_FIRST_SLOT_BITS, (2 * len(starts)).bit_length()):
         if (distinct := _number(digests, bits, np.zeros(1 << bits, np.uint64), codes, firsts)) >= 0:
             break
     values = _gathered(words, starts[firsts[:distinct]], lengths[firsts[:distinct]])
-    _, offsets, data = values.buffers()
-    if _differ(words, starts, lengths, codes, np.frombuffer(offsets, np.uint32), _words(data)):
+    if _differ(rows, codes, texts_of(values)):
         return _gathered(words, starts, lengths).dictionary_encode()  # Two values have the same digest.
     return pa.DictionaryArray.from_arrays(codes.view(np.int32), values, safe=False)
 
 
-@_helper
-def _word_at(words: Words, start: int, length: int) -> np.uint64:
-    """Up to eight of the `length` bytes from `start`."""
-    inside = min(start, len(words) - 1)
-    word = words[np.uint64(inside)] >> np.uint64(8 * (start - inside))
-    return word & (~np.uint64(0) >> np.uint64(8 * max(_WORD - length, 0)))
-
-
-@_helper
+@routine
 def _marks(word: np.uint64, byte: int) -> np.uint64:
     """The top bit of each byte of `word` that equals `byte`."""
     zeroed = word ^ (_ONES * np.uint64(byte))
     return ~(((zeroed & _LOW_BITS) + _LOW_BITS) | zeroed | _LOW_BITS)
 
 
-@kernel
+@procedure
 def _split(
     data: NDArray[np.uint8],
     words: Words,
@@ -124,8 +106,8 @@ def _split(
 ) -> int:
     width = len(row_of_field) - 1
     start = field = line = rows = 0
-    for base in range(0, len(data), _WORD):
-        word = _word_at(words, base, _WORD)
+    for base in range(0, len(data), WORD):
+        word = word_at(words, base, WORD)
         marks = _marks(word, delimiter) | _marks(word, _NEWLINE) | _marks(word, _RETURN)
         while marks:
             at: Any = base + (np.int64(trailing_zeros(marks)) >> 3)
@@ -144,24 +126,14 @@ def _split(
     return rows
 
 
-@kernel
+@procedure
 def _copy(words: Words, starts: Places, offsets: Places, values: Words) -> None:
     for row in range(len(starts)):
-        for done in range(0, offsets[row + 1] - offsets[row], _WORD):
-            values[np.uint64(offsets[row] + done)] = _word_at(words, starts[row] + done, _WORD)
+        for done in range(0, offsets[row + 1] - offsets[row], WORD):
+            values[np.uint64(offsets[row] + done)] = word_at(words, starts[row] + done, WORD)
 
 
-@kernel
-def _digest(words: Words, starts: Places, lengths: Places, digests: Words) -> None:
-    for row in range(len(starts)):
-        digest = np.uint64(lengths[row]) * _MULTIPLIER
-        for done in range(0, lengths[row], _WORD):
-            digest = (digest ^ _word_at(words, starts[row] + done, lengths[row] - done)) * _MULTIPLIER
-            digest ^= digest >> np.uint64(32)
-        digests[row] = digest * _MULTIPLIER
-
-
-@kernel
+@procedure
 def _number(digests: Words, bits: int, slots: Words, codes: Places, firsts: Places) -> int:
     """Numbers the distinct digests, and returns how many there are, or -1 if the table gets half full.
 
@@ -182,27 +154,22 @@ def _number(digests: Words, bits: int, slots: Words, codes: Places, firsts: Plac
     return distinct
 
 
-@kernel
-def _differ(words: Words, starts: Places, lengths: Places, codes: Places, offsets: Places, values: Words) -> bool:
+@procedure
+def _differ(rows: Texts, codes: Places, values: Texts) -> bool:
     """Whether any row is not the value that its code names."""
-    for row in range(len(starts)):
-        offset, length = offsets[codes[row]], lengths[row]
-        if offsets[codes[row] + 1] - offset != length:
-            return True
-        for done in range(0, length, _WORD):
-            rest = length - done
-            if _word_at(words, starts[row] + done, rest) != _word_at(values, offset + done, rest):
-                return True
-    return False
+    different = False
+    for row in range(len(codes)):
+        different |= not same_text(rows, row, values, codes[row])
+    return different
 
 
-@kernel
+@procedure
 def _split_minutes(words: Words, starts: Places, lengths: Places, within_ms: Places, is_new: NDArray[np.bool_]) -> bool:
     """Whether every value is 16 bytes of date and minute, then `:SS.mmmZ`. `is_new` marks each change of minute."""
     date = minute = np.uint64(0)
     for row in range(len(starts)):
         start = np.uint64(starts[row])
-        if lengths[row] != _MINUTE_BYTES + _WORD:
+        if lengths[row] != _MINUTE_BYTES + WORD:
             return False
         # A digit becomes its value, and the right punctuation zero.
         rest = words[start + np.uint64(_MINUTE_BYTES)] ^ _SECONDS_ZERO
@@ -212,6 +179,6 @@ def _split_minutes(words: Words, starts: Places, lengths: Places, within_ms: Pla
         for shift in (8, 16, 32, 40, 48):
             within = 10 * within + (np.int64(rest >> np.uint64(shift)) & 0xF)
         within_ms[row] = within
-        is_new[row] = not row or words[start] != date or words[start + np.uint64(_WORD)] != minute
-        date, minute = words[start], words[start + np.uint64(_WORD)]
+        is_new[row] = not row or words[start] != date or words[start + np.uint64(WORD)] != minute
+        date, minute = words[start], words[start + np.uint64(WORD)]
     return True

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import kernel, routine
+from ..ragged import group_by
 from ..reads import Reads, epoch_of, reader_of
-from ..sensing import Hearers, group_by, locations_of
+from ..sensing import Hearers, locations_of
 from ..tags import NONE
 from ..tally import Crews
 

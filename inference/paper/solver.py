@@ -13,9 +13,10 @@ from ..em import Changes
 from ..evidence import Counter, new_counter
 from ..kinds import ITEM
 from ..paths import Paths, Stays
+from ..ragged import group_by
 from ..reads import EPOCH_SHIFT, READER_MASK, READER_SHIFT, Reads, sort_reads, tags_of
 from ..scene import Scene
-from ..sensing import Hearers, group_by
+from ..sensing import Hearers
 from ..survey import survey
 from ..tables import CERTAIN
 from ..tags import NEVER, NONE, RIVALS

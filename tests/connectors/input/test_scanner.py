@@ -51,7 +51,7 @@ def test_more_distinct_values_than_the_first_table_holds():
 
 
 def test_values_with_one_digest_stay_distinct(monkeypatch):
-    monkeypatch.setattr(scanner, "_digest", lambda *arrays: np.copyto(arrays[-1], 0))
+    monkeypatch.setattr(scanner, "digests_of", lambda texts: np.zeros(len(texts.starts), np.uint64))
     check(b"t,r,first\nt,r,other\nt,r,first\n")
 
 
