@@ -74,7 +74,7 @@ def forward(trellis: Trellis, states: int, steps: int, first: int, arrived: int,
     score[first], since[first] = 0.0, arrived - start
     after = 0
     for step in range(steps + 1):
-        t = np.int64(trellis.epoch[step])
+        t = _epoch(trellis, step)
         source, best = 0, score[0]
         for state in range(1, states):
             leaving = score[state] - _cost_of_leaving(leave_cost, since[state], after if silence[state, step] else t)
@@ -98,6 +98,12 @@ def forward(trellis: Trellis, states: int, steps: int, first: int, arrived: int,
 
 
 @routine
+def _epoch(trellis: Trellis, step: int) -> int:
+    """Signed. The array is not, which spares the loops that index by it a test for negative numbers."""
+    return int(np.int64(trellis.epoch[step]))
+
+
+@routine
 def _cost_of_leaving(costs: np.ndarray, since: int, t: int) -> float:
     rested = t - since if since >= 0 else max(-since, t)
     return costs[np.uint64(min(rested, _AGES - 1))]
@@ -110,7 +116,7 @@ def trace_back(trellis: Trellis, state: int, steps: int, sizes: tuple[int, int],
     for step in range(steps, -1, -1):
         if not trellis.switched[step, state]:
             continue
-        t, source = np.int64(trellis.epoch[step]), trellis.source[step]
+        t, source = _epoch(trellis, step), trellis.source[step]
         if state and (not moves or t < trellis.move_epoch[moves - 1]):
             trellis.move_epoch[moves], trellis.move_state[moves] = t, state
             moves += 1
@@ -128,9 +134,9 @@ def _epoch_of_leaving(
     trellis: Trellis, state: int, step: int, sizes: tuple[int, int], start: int, sensing: Sensing
 ) -> int:
     location, transit = trellis.location[state], sensing.tuning.transit_s
-    t = np.int64(trellis.epoch[step])
+    t = _epoch(trellis, step)
     if trellis.silence[state, step]:
-        t = np.int64(trellis.epoch[step - 1]) + 1 if step else 0
+        t = _epoch(trellis, step - 1) + 1 if step else 0
         costs, since = trellis.leave_cost, trellis.source_since[step]
         cost = _cost_of_leaving(costs, since, t)
         while not _is_watched(location, sizes, start + t, sensing) and _cost_of_leaving(costs, since, t + 1) == cost:

@@ -29,14 +29,21 @@ _START_TIMEOUT_S = 300
 _POLL_S = 0.01
 _LOG_TAIL_BYTES = 20_000
 _PRELOAD = """
+import gc
+gc.disable()
 import pyflink.fn_execution.embedded.operation_utils, pyflink.fn_execution.datastream.embedded.operations
 import rfinfer.udfs.replay, rfinfer.udfs.tracking, rfinfer.inference.tracker
 rfinfer.inference.tracker.compile_kernels()
+gc.freeze()
+gc.enable()
 """
+"""What is loaded here stays to the end, and would only be searched for garbage again and again."""
 _JVM_OPTIONS = (
     # Frames are large and short-lived. This collector keeps the heap small, and leaves the other cores to inference.
     "-XX:+UseSerialGC",
-    "-Xms256m",
+    "-Xms512m",
+    "-Xmn256m",
+    "-XX:MetaspaceSize=256m",
     "-XX:MaxRAMPercentage=50",
     "-XX:+ExitOnOutOfMemoryError",
     # The optimising compiler takes a core for most of a run, and the JVM does little but move frames.

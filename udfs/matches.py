@@ -56,12 +56,14 @@ class HoldMatches(KeyedProcessFunction):
         view = self._views[reader]
         runs = self._runs[view.query]
         outcome = runs.round(item[1:] for item in sorted(items, key=itemgetter(0)))
+        prefix, saved = json.dumps([view.query, view.columns])[:-1], {}
         for tag_id in outcome.changed:
-            name = json.dumps([view.query, view.columns, tag_id])
+            name = f"{prefix}, {json.dumps(tag_id)}]"
             if tag_id in runs.tracks:
-                self._state.put(name, runs.tracks[tag_id].save(runs.layout))
+                saved[name] = runs.tracks[tag_id].save(runs.layout)
             else:
                 self._state.remove(name)
+        self._state.put_all(saved)
         for row in outcome.rows:
             yield Row(reader, self._site_name, round_ms, *row[:-1], list(row.cells))
         if outcome.handed_over or outcome.set_aside:

@@ -22,6 +22,7 @@ FEED_STATE = "feed"
 
 _FEED_ENTRY = "feed"
 _ADDED_NUMBERS = ("place", "round_ms", "rowtime_ms")
+_ARRAYS = [place for place, hint in enumerate(FeedRow.__annotations__.values()) if hint == tuple[str, ...]]
 _FLINK_TYPES = {str: Types.STRING, int: Types.LONG, float: Types.DOUBLE, bool: Types.BOOLEAN}
 
 
@@ -63,7 +64,8 @@ class FeedViews(KeyedProcessFunction):
         for place, row in enumerate(self._feed.round(tables, frontier_ms)):
             signal = json.dumps([place, *row.signal]) if row.signal else ""
             rowtime_ms = max(row.time_ms + delay_ms, round_ms) if row.for_view != "catalog" else round_ms
-            # Process mode takes no tuple for an array.
-            cells = (list(cell) if type(cell) is tuple else cell for cell in row[:-1])
+            cells: list[Any] = list(row[:-1])
+            for array in _ARRAYS:
+                cells[array] = list(cells[array])  # Process mode takes no tuple for an array.
             yield Row(*cells, signal, self._site_name, place, round_ms, rowtime_ms)
         self._state.put(_FEED_ENTRY, self._feed.save())

@@ -24,7 +24,7 @@ def byte_map(runtime_context: RuntimeContext, name: str) -> MapState:
     """
     state = runtime_context.get_map_state(MapStateDescriptor(name, Types.STRING(), FRAME_TYPE))
     if hasattr(state, "_v_converter"):
-        state._v_converter = state._k_converter
+        state._v_converter = state._value_converter = state._k_converter
     return state
 
 

@@ -22,6 +22,7 @@ _NUMBER = re.compile(
     r"(?P<lead>[-+(]?) ?(?P<digits>(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?(?P<trail>[-)]?) ?(?P<unit>.*)"
 )
 _MOST_REMEMBERED = 2_000_000
+_MANY_VALUES = 200_000
 
 
 class Cells:
@@ -143,7 +144,12 @@ def as_bytes(column: pa.Array) -> pa.Array:
 
 def recoded(codes: NDArray[np.int32], values: pa.Array) -> pa.DictionaryArray:
     """`values[codes]` with a dictionary in which equal values are one."""
-    merged = values.dictionary_encode()
+    if len(values) < _MANY_VALUES or values.null_count:
+        merged = values.dictionary_encode()
+    else:
+        from .scanner import dictionary_encode  # numba takes longer to load than a few values to encode.
+
+        merged = dictionary_encode(values)
     if len(merged.dictionary) < len(values):
         codes = merged.indices.to_numpy()[codes]
     return pa.DictionaryArray.from_arrays(codes, merged.dictionary, safe=False)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from ...inference.compiled import procedure, routine
+from ...inference.compiled import prefetch, procedure, routine
 from ...inference.lookup import WORD, Texts, digests_of, same_text, texts_of, word_at, words_of
 from ...inference.tables import TIME
 
@@ -26,6 +26,7 @@ _ONES, _LOW_BITS = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
 _NEWLINE, _RETURN = b"\n\r"
 # A hash table starts small, to stay in cache, and gives way to one for all rows if it gets half full.
 _FIRST_SLOT_BITS = 17
+_AHEAD = 16
 _MINUTE_BYTES = len("2026-03-04T09:15")
 # For each byte of `:SS.mmmZ`: its least value, what takes its greatest to 15, and the bits that it then may not have.
 _SECONDS_ZERO, _SECONDS_HEADROOM, _SECONDS_MUST_BE_CLEAR = (
@@ -73,6 +74,12 @@ def _times(words: Words, starts: Places, lengths: Places) -> pa.Array:
             minute_ms = first_ms.to_numpy() - within_ms[firsts]
             return pa.array(np.repeat(minute_ms, np.diff(firsts, append=len(starts))) + within_ms, TIME)
     return _gathered(words, starts, lengths)
+
+
+def dictionary_encode(names: pa.Array) -> pa.DictionaryArray:
+    """Like Arrow's, for text without nulls, and several times faster when the names do not fit in cache."""
+    encoded = _encoded(*texts_of(names))
+    return pa.DictionaryArray.from_arrays(encoded.indices, encoded.dictionary.view(names.type), safe=False)
 
 
 def _encoded(words: Words, starts: Places, lengths: Places) -> pa.DictionaryArray:
@@ -141,6 +148,7 @@ def _number(digests: Words, bits: int, slots: Words, codes: Places, firsts: Plac
     """
     low, distinct = np.uint64(len(slots) - 1), 0
     for row in range(len(digests)):
+        prefetch(slots, digests[min(row + _AHEAD, len(digests) - 1)] >> np.uint64(64 - bits))
         slot, key = digests[row] >> np.uint64(64 - bits), digests[row] << np.uint64(bits)
         while slots[slot] and slots[slot] & ~low != key:
             slot = (slot + np.uint64(1)) & low
@@ -159,6 +167,10 @@ def _differ(rows: Texts, codes: Places, values: Texts) -> bool:
     """Whether any row is not the value that its code names."""
     different = False
     for row in range(len(codes)):
+        if row + 2 * _AHEAD < len(codes):
+            prefetch(values.starts, codes[row + 2 * _AHEAD])
+            prefetch(values.lengths, codes[row + 2 * _AHEAD])
+            prefetch(values.words, values.starts[codes[row + _AHEAD]])
         different |= not same_text(rows, row, values, codes[row])
     return different
 

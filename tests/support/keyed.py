@@ -9,7 +9,7 @@ END_OF_TIME_MS = 2**63 - 1
 
 
 class MapState(dict):
-    put = dict.__setitem__
+    put, put_all = dict.__setitem__, dict.update
 
     def remove(self, key):
         self.pop(key, None)

@@ -65,7 +65,8 @@ class Feed:
     def save(self) -> bytes:
         """All but the catalog."""
         state = {"version": VERSION, "frontier_ms": self._frontier_ms, "waiting": self._waiting}
-        return json.dumps(state | {"sensors": self._stock.thermometers.latest, "objects": self._stock.save()}).encode()
+        all_but_objects = json.dumps(state | {"sensors": self._stock.thermometers.latest})
+        return f'{all_but_objects[:-1]}, "objects": {self._stock.save()}}}'.encode()
 
     def round(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> Iterator[FeedRow]:
         """The rows of a round whose events reach up to `frontier_ms`. Its catalog rows must be new or changed ones."""
@@ -73,7 +74,7 @@ class Feed:
         frontier_ms = frontier_ms if start_ms is None else max(frontier_ms, start_ms)
         yield from self._catalog(tables.get("catalog"), frontier_ms if start_ms is None else start_ms)
         yield from self._plain_views(tables)
-        present = list(rows_of(tables.get("present"), *EVENTS.names[1:]))
+        present = list(rows_of(self._stock.relevant(tables.get("present")), *EVENTS.names[1:]))
         departed: set[str] = set()
         self._reconsider(present)
         for time_ms, instant in groupby(self._due(tables, frontier_ms), itemgetter(0)):
@@ -140,7 +141,7 @@ class Feed:
                 yield _SENSOR, time_ms, sensor_id or "", location or "", -temp
         if not self._demand.interests:
             return
-        for event in rows_of(tables.get("events"), *EVENTS.names):
+        for event in rows_of(self._stock.relevant(tables.get("events")), *EVENTS.names):
             yield _EVENT, *event
         for departure in rows_of(tables.get("departures"), "time", "tag_id", "through_exit"):
             yield _DEPARTURE, *departure

@@ -11,6 +11,7 @@ between, a handoff may come late, and an alert has its exact time whatever the h
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import Any
 
 from ...inference.errors import RfinferError
@@ -23,6 +24,7 @@ VERSION = 1
 # An object that comes back after leaving through an exit may have been at another site. Its alert waits this long
 # for that site's handoff, which may say that the run has ended or has already alerted.
 HANDOFF_WAIT_MS = 600_000
+_NEVER_MS = 2**63
 
 
 @dataclass(slots=True)
@@ -53,7 +55,8 @@ class Track:
 
     @property
     def parts(self) -> list[Match]:
-        return [match for match in (self.earlier if self.inherits else None, self.local) if match is not None]
+        parts = [self.earlier] if self.earlier is not None and self.inherits else []
+        return parts if self.local is None else [*parts, self.local]
 
     @property
     def match(self) -> Match | None:
@@ -61,9 +64,8 @@ class Track:
         return parts[0].followed_by(parts[1]) if len(parts) > 1 else next(iter(parts), None)
 
     def save(self, layout: int) -> bytes:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        matches = {name: encode(match, layout).hex() for name, match in values.items() if isinstance(match, Match)}
-        return json.dumps([VERSION, *(values | matches).values()]).encode()
+        values = [encode(value, layout).hex() if type(value) is Match else value for value in _track_fields(self)]
+        return json.dumps([VERSION, *values]).encode()
 
     @classmethod
     def load(cls, saved: bytes, columns: Sequence[str]) -> "Track":
@@ -71,6 +73,9 @@ class Track:
         if version > VERSION:
             raise RfinferError("the savepoint's open matches were written by a newer release; upgrade rfinfer")
         return cls(*(decode(bytes.fromhex(value), columns) if isinstance(value, str) else value for value in values))  # type: ignore[arg-type]
+
+
+_track_fields = attrgetter(*(field.name for field in fields(Track)))
 
 
 @dataclass
@@ -92,6 +97,8 @@ class Runs:
         self.columns, self.layout, self._limit_ms = columns, layout_of(columns), limit_ms
         self.tracks: dict[str, Track] = {}
         self._outcome = Outcome([], [], [], set())
+        self._rests_until_ms: dict[str, int] = {}
+        """Until when time alone does nothing to a track that has not changed since the last tick."""
         self._shared: dict[tuple[int, Cells], tuple[int, Cells]] = {}
 
     def round(self, items: Iterable[Sequence[Any]]) -> Outcome:
@@ -132,7 +139,7 @@ class Runs:
     def forget(self, time_ms: int, tag_id: str) -> None:
         if (track := self.tracks.pop(tag_id, None)) is not None:
             self._withdraw(tag_id, track, time_ms)
-            self._outcome.changed.add(tag_id)
+            self._touch(tag_id)
 
     def handoff(self, time_ms: int, tag_id: str, left_ms: int, state: str) -> None:
         """The match that was open when the object left another site, in hex, or "" if none was. The newest counts."""
@@ -160,14 +167,30 @@ class Runs:
 
     def tick(self, frontier_ms: int, final: bool) -> None:
         """Everything before `frontier_ms` has been said."""
-        for tag_id, track in sorted(self.tracks.items()):
-            if track.arrived_ms is not None:
-                self._come_due(tag_id, track, frontier_ms, patient=not final)
-            elif frontier_ms - track.noted_ms > KEEP_S * 1000:
+        rests = self._rests_until_ms
+        for tag_id in sorted(tag_id for tag_id in self.tracks if rests.get(tag_id, -_NEVER_MS) < frontier_ms):
+            track = self.tracks[tag_id]
+            rests[tag_id] = track.noted_ms + KEEP_S * 1000 if track.arrived_ms is None else self._due_ms(track)
+            if rests[tag_id] >= frontier_ms:
+                continue
+            if track.arrived_ms is None:
                 self.forget(frontier_ms, tag_id)
+            else:
+                self._come_due(tag_id, track, frontier_ms, patient=not final)
+
+    def _touch(self, tag_id: str) -> None:
+        self._outcome.changed.add(tag_id)
+        self._rests_until_ms.pop(tag_id, None)
+
+    def _due_ms(self, track: Track) -> int:
+        """When the open run passes the limit, if there is one that has not alerted."""
+        parts = track.parts
+        if self._limit_ms is None or not parts or parts[0].alerted or parts[-1].alerted:
+            return _NEVER_MS
+        return min(parts[0].since_ms, parts[-1].since_ms) + self._limit_ms
 
     def _change(self, tag_id: str, time_ms: int) -> Track:
-        self._outcome.changed.add(tag_id)
+        self._touch(tag_id)
         return self.tracks.setdefault(tag_id, Track(time_ms))
 
     def _extend(self, tag_id: str, track: Track, row: tuple[int, Cells]) -> None:
@@ -178,7 +201,7 @@ class Runs:
             return
         if not track.local.alerted:
             track.local.rows.append(row)
-        self._outcome.changed.add(tag_id)
+        self._touch(tag_id)
         if self._limit_ms is None and starts:
             self._replay(tag_id, track)
         elif self._limit_ms is None:
@@ -193,28 +216,26 @@ class Runs:
         if track.first_break_ms is None:
             track.first_run, track.first_break_ms = track.local, time_ms
         track.local, track.last_break_ms = None, time_ms
-        self._outcome.changed.add(tag_id)
+        self._touch(tag_id)
 
     def _come_due(self, tag_id: str, track: Track, now_ms: int, *, patient: bool) -> None:
         """Release the run if it lasted longer than the limit before `now_ms`."""
-        parts = track.parts
-        if self._limit_ms is None or not parts or track.arrived_ms is None or parts[0].alerted or parts[-1].alerted:
-            return
-        due_ms = min(parts[0].since_ms, parts[-1].since_ms) + self._limit_ms
-        if now_ms <= due_ms or not track.confirmed:
+        due_ms = self._due_ms(track)
+        if now_ms <= due_ms or not track.confirmed or track.arrived_ms is None:
             return
         if track.local is None and due_ms <= track.arrived_ms:
             # It came due out of sight, and the object has not been seen in that condition since.
             return
         if patient and track.awaits_handoff and track.inherits and now_ms <= track.arrived_ms + HANDOFF_WAIT_MS:
             return
+        parts = track.parts
         match = track.match or parts[0]
         rows = [row for row in match.rows if row[0] <= due_ms] or match.rows[:1]
         self._release(tag_id, track, match, rows)
         self._emit(tag_id, match, "due", (due_ms, match.rows[-1][1]))
         for part in parts:
             part.alerted, part.rows = True, []
-        self._outcome.changed.add(tag_id)
+        self._touch(tag_id)
 
     def _replay(self, tag_id: str, track: Track) -> None:
         if (match := track.match) is not None:

@@ -1,9 +1,15 @@
 """The objects at a site that some query can need, and the rows of `status` that their changes call for."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...sql.interest import Interest
 from .rows import FeedRow
@@ -13,6 +19,7 @@ from .surroundings import Neighbours, Routes, Thermometers
 _MAX_NESTING = 8
 # Below this confidence an item may as well be in another case that was at its location.
 SURE = 0.75
+_REMEMBERED = 4096
 
 
 class Entry(NamedTuple):
@@ -46,10 +53,13 @@ class _Held:
     is_gathering: bool = True
     type: str = ""
     readers: int = 0
+    saved: str = ""
+    """Its entry in `Stock.save`, until it changes."""
 
 
 # The other fields follow from the catalog and the queries, which may have changed by the time they are loaded.
 _SAVED = ("kind", "location", "container", "confidence", "step", "shown", "candidates", "is_gathering")
+_saved_fields = attrgetter(*_SAVED)
 
 
 class Stock:
@@ -66,6 +76,9 @@ class Stock:
         self._at: dict[str, set[str]] = defaultdict(set)
         self._inside: dict[str, set[str]] = defaultdict(set)
         self._readers: dict[tuple[str, str, bool], int] = {}
+        self._needed_items: set[str] = set(routes)
+        # The items of a case, and the cases of a room, have the same surroundings.
+        self._readers_to_tell = lru_cache(_REMEMBERED)(self._find_readers_to_tell)
         self._moved: set[str] = set()
         self._touched: set[str] = set()
 
@@ -85,10 +98,20 @@ class Stock:
             self._readers[key] = sum(bit for bit, interest in self._interests if interest.covers(*key))
         return self._readers[key]
 
+    def relevant(self, events: pa.Table | None) -> pa.Table | None:
+        """Without the rows of items that `place` would pass over, which at most sites are nearly all."""
+        if events is None or self._needs("", "item"):
+            return events
+        needed = pc.is_in(events["tag_id"], value_set=pa.array(self._needed_items.union(self._held), pa.string()))
+        return events.filter(pc.or_(needed, pc.not_equal(events["kind"], "item")))
+
     def enter(self, tag_id: str, entry: Entry) -> int:
         """Take a catalog entry. Returns the readers that no longer cover the object."""
         self._catalog[tag_id] = entry
-        self._touched |= self._contents(tag_id)
+        if self._needs(tag_id, "item"):
+            self._needed_items.add(tag_id)
+        if tag_id in self._inside:
+            self._touched |= self._contents(tag_id)
         if (held := self._held.get(tag_id)) is None:
             return 0
         self.place(tag_id, held.kind, held.location, held.container, held.confidence)
@@ -100,10 +123,10 @@ class Stock:
         if before is None and not location:
             # This closes the stay of an object that has already departed.
             return 0
-        readers, type_name = self.readers(tag_id, kind), self.entry(tag_id).type
         self.remove(tag_id)
-        if not readers and kind == "item" and type_name not in self._neighbours.types:
+        if not self._needs(tag_id, kind):
             return 0
+        readers, type_name = self.readers(tag_id, kind), self.entry(tag_id).type
         held = _Held(kind, location, container, confidence, type=type_name, readers=readers)
         if before is not None:
             held.step, held.candidates, held.is_gathering = before.step, before.candidates, before.is_gathering
@@ -134,8 +157,9 @@ class Stock:
 
     def reconsider(self, tag_id: str, container: str, confidence: float) -> None:
         """Take today's confidence in a container, which grows without any event."""
-        if (held := self._held.get(tag_id)) is not None and held.container == container:
-            held.confidence = confidence
+        held = self._held.get(tag_id)
+        if held is not None and held.container == container and held.confidence != confidence:
+            held.confidence, held.saved = confidence, ""
 
     def measure(self, time_ms: int, sensor_id: str, location: str, temp: float) -> bool:
         """Take a sensor reading, unless it is a repeat."""
@@ -157,8 +181,11 @@ class Stock:
                 self._doubt(held, heartbeat)
                 yield from self._row(time_ms, tag_id, held, tag_id in moved, heartbeat)
 
-    def save(self) -> dict[str, list[Any]]:
-        return {tag_id: [getattr(held, name) for name in _SAVED] for tag_id, held in self._held.items()}
+    def save(self) -> str:
+        """The JSON of what `load` takes. Between heartbeats few objects change, and only those are written anew."""
+        for tag_id, held in self._held.items():
+            held.saved = held.saved or json.dumps({tag_id: _saved_fields(held)})[1:-1]
+        return "{" + ", ".join([held.saved for held in self._held.values()]) + "}"
 
     def load(self, saved: dict[str, list[Any]]) -> None:
         """After the catalog has been entered."""
@@ -169,24 +196,29 @@ class Stock:
             self._add(tag_id, held)
         self._touched.clear()
 
+    def _needs(self, tag_id: str, kind: str) -> bool:
+        return kind != "item" or bool(self.readers(tag_id, kind)) or self.entry(tag_id).type in self._neighbours.types
+
     def _row(self, time_ms: int, tag_id: str, held: _Held, moved: bool, heartbeat: bool) -> Iterable[FeedRow]:
         temp, temp_ms = self.thermometers.at(held.location)
         beside = self._neighbours.beside(held.location, _case(tag_id, held)) if self._neighbours.types else ()
         packed_in, surely_in, maybe_in = self._packing(held)
         before, now = held.shown, _Shown(temp, packed_in, surely_in, maybe_in, beside)
-        held.shown = now
-        readers = sum(
-            bit
-            for bit, interest in self._interests
-            if held.readers & bit
-            and (moved or (heartbeat and interest.may_hold(temp, surely_in)) or _differs(interest, before, now))
-        )
+        held.shown, held.saved = now, ""
+        readers = held.readers if moved else held.readers & self._readers_to_tell(before, now, heartbeat)
         if not readers:
             return ()
         on_route, held.step = self._routes.follow(tag_id, held.location, held.step)
         about = held.kind, held.type, held.location, held.container, self.entry(held.container).type, held.confidence
-        row = FeedRow("status", time_ms, tag_id, *about, self.entry(tag_id).further, readers=readers)
-        return [row._replace(**now._asdict(), other_ms=temp_ms, on_route=on_route)]
+        around = self.entry(tag_id).further, packed_in, surely_in, maybe_in, beside, temp, temp_ms, on_route
+        return [FeedRow._make(("status", time_ms, tag_id, *about, *around, "", readers, ()))]
+
+    def _find_readers_to_tell(self, before: _Shown | None, now: _Shown, heartbeat: bool) -> int:
+        return sum(
+            bit
+            for bit, interest in self._interests
+            if (heartbeat and interest.may_hold(now.temp, now.surely_in)) or _differs(interest, before, now)
+        )
 
     def _doubt(self, held: _Held, heartbeat: bool) -> None:
         """Note the cases that an item may be in. Those that come after the doubt's first heartbeat are none of them."""
@@ -221,8 +253,9 @@ class Stock:
     def _types_from(self, container: str) -> tuple[str, ...]:
         types: list[str] = []
         while container and len(types) < _MAX_NESTING:
-            types.append(self.entry(container).type)
-            container = self._held[container].container if container in self._held else ""
+            held = self._held.get(container)
+            types.append(held.type if held else self.entry(container).type)
+            container = held.container if held else ""
         return tuple(types)
 
     def _contents(self, tag_id: str) -> set[str]:

@@ -1,6 +1,7 @@
 """What an object's location says about it: the temperature there, what else is there, whether it should be there."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import pyarrow as pa
 
@@ -72,6 +73,9 @@ class Routes:
             stops = self._stops.setdefault(tag_id, [])
             if not at_site or at_site == site:
                 stops.append((step, location))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stops)
 
     def __contains__(self, tag_id: str) -> bool:
         return tag_id in self._stops
