@@ -83,19 +83,17 @@ def split_by_shard(table: pa.Table, shards: int) -> list[pa.Table]:
 
 def compact(reads: pa.Table) -> pa.Table:
     """The reads without the tag ids that none of them uses."""
-    chunks = []
-    for tags in reads["tag_id"].chunks:
-        tag = tags.indices.to_numpy()
-        used = np.zeros(len(tags.dictionary), np.bool_)
-        used[tag] = True
-        if used.all():
-            chunks.append(tags)
-            continue
-        renumbered = np.cumsum(used, dtype=np.int32) - 1
-        chunks.append(
-            pa.DictionaryArray.from_arrays(renumbered[tag], tags.dictionary.filter(pa.array(used)), safe=False)
-        )
-    return reads.set_column(1, "tag_id", pa.chunked_array(chunks, reads["tag_id"].type))
+    tags = pa.chunked_array(map(compact_names, reads["tag_id"].chunks), reads["tag_id"].type)
+    return reads.set_column(1, "tag_id", tags)
+
+
+def compact_names(names: pa.DictionaryArray) -> pa.DictionaryArray:
+    codes, used = names.indices.to_numpy(), np.zeros(len(names.dictionary), np.bool_)
+    used[codes] = True
+    if used.all():
+        return names
+    renumbered = pc.take(np.cumsum(used, dtype=np.int32) - 1, names.indices, boundscheck=False)
+    return pa.DictionaryArray.from_arrays(renumbered, names.dictionary.filter(pa.array(used)), safe=False)
 
 
 def _partition(reads: pa.Table, part: NDArray[np.integer], parts: int) -> list[pa.Table]:

@@ -22,25 +22,57 @@ class Texts(NamedTuple):
 
 
 class Lookup:
-    """The names are distinct, or null."""
+    """A growing list of distinct names, each with a number. The first are numbered by place, nulls aside."""
 
     def __init__(self, names: pa.Array) -> None:
-        self._names = texts_of(names)
-        self._table = np.full(1 << (2 * len(names) + 1).bit_length(), MISSING, np.int32)
-        rows = np.flatnonzero(names.is_valid().to_numpy(zero_copy_only=False))
-        _insert(rows, self._buckets(self._names), self._table)
+        self._count, self._text = 0, np.zeros(2 * WORD, np.uint8)
+        self._bounds, self._lengths = np.zeros((2, 1), np.uint32)
+        self._digests, self._numbers = np.zeros(0, np.uint64), np.zeros(0, np.int32)
+        self._table = np.full(2, MISSING, np.int32)
+        self.add(names.drop_null(), np.flatnonzero(names.is_valid().to_numpy(zero_copy_only=False)))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def names(self) -> pa.Array:
+        """In the order in which they were added."""
+        return pa.StringArray.from_buffers(self._count, pa.py_buffer(self._bounds), pa.py_buffer(self._text))
+
+    def add(self, names: pa.Array, numbers: np.ndarray) -> None:
+        if not len(names):
+            return
+        first, new = self._count, texts_of(names)
+        text = np.frombuffer(names.buffers()[2] or b"", np.uint8)[new.starts[0] : new.starts[-1] + new.lengths[-1]]
+        used = int(self._bounds[first])
+        self._text = _written(self._text, used, text)
+        self._bounds = _written(self._bounds, first + 1, used + np.cumsum(new.lengths))
+        self._lengths = _written(self._lengths, first, new.lengths)
+        self._digests = _written(self._digests, first, digests_of(new))
+        self._numbers, self._count = _written(self._numbers, first, numbers), first + len(names)
+        if 2 * self._count >= len(self._table):
+            first, self._table = 0, np.full(1 << (3 * self._count).bit_length(), MISSING, np.int32)
+        _insert(self._buckets(self._digests[first : self._count]), first, self._table)
 
     def find(self, names: pa.Array) -> np.ndarray:
-        """Each name's place in the list, or MISSING."""
-        wanted, places = texts_of(names), np.empty(len(names), np.int32)
-        _find(wanted, self._buckets(wanted), self._names, self._table, places)
-        return places
+        """Each name's number, or MISSING."""
+        wanted, found = texts_of(names), np.empty(len(names), np.int32)
+        known = Texts(_frozen_words(self._text), self._bounds, self._lengths)
+        _find(wanted, self._buckets(digests_of(wanted)), known, self._table, self._numbers, found)
+        return found
 
-    def _buckets(self, texts: Texts) -> np.ndarray:
-        return digests_of(texts) >> np.uint64(65 - len(self._table).bit_length())
+    def _buckets(self, digests: np.ndarray) -> np.ndarray:
+        return digests >> np.uint64(65 - len(self._table).bit_length())
 
 
-def words_of(data: bytes | pa.Buffer) -> np.ndarray:
+def _written(array: np.ndarray, start: int, values: np.ndarray) -> np.ndarray:
+    """The array with the values from `start` on, or a copy with room to spare if they do not fit."""
+    if start + len(values) > len(array):
+        array = np.append(array[:start], np.zeros(len(values) + start // 2 + len(values) // 8, array.dtype))
+    array[start : start + len(values)] = values
+    return array
+
+
+def words_of(data: bytes | pa.Buffer | np.ndarray) -> np.ndarray:
     return np.ndarray(len(data) - WORD + 1, np.uint64, data, strides=(1,))
 
 
@@ -54,10 +86,14 @@ def digests_of(texts: Texts) -> np.ndarray:
 def texts_of(names: pa.Array) -> Texts:
     _, offsets, data = names.buffers()
     bounds = np.frombuffer(offsets, np.uint32, len(names) + 1, 4 * names.offset) if len(names) else np.zeros(1, "u4")
-    # Two words at least, and never writable, or numba would take the view for another type and compile again.
-    words = words_of(data if len(data or b"") > WORD else bytes(data or b"").ljust(2 * WORD))
+    return Texts(_frozen_words(data or b""), bounds[:-1].copy(), np.diff(bounds))
+
+
+def _frozen_words(data: bytes | pa.Buffer | np.ndarray) -> np.ndarray:
+    """Two words at least, and never writable, or numba would take the view for another type and compile again."""
+    words = words_of(data if len(data) > WORD else bytes(data).ljust(2 * WORD))
     words.flags.writeable = False
-    return Texts(words, bounds[:-1].copy(), np.diff(bounds))
+    return words
 
 
 @routine
@@ -66,6 +102,14 @@ def word_at(words: np.ndarray, start: int, length: int) -> np.uint64:
     inside = min(start, len(words) - 1)
     word = words[np.uint64(inside)] >> np.uint64(8 * (start - inside))
     return word & (~np.uint64(0) >> np.uint64(8 * max(WORD - length, 0)))
+
+
+@routine
+def fetch_texts(texts: Texts, soon: int, later: int) -> None:
+    """Ask for the bytes of one text ahead of their use, and for the place of another."""
+    prefetch(texts.starts, later)
+    prefetch(texts.lengths, later)
+    prefetch(texts.words, texts.starts[soon])
 
 
 @routine
@@ -92,25 +136,27 @@ def _digest(texts: Texts, digests: np.ndarray) -> None:
 
 
 @procedure
-def _insert(rows: np.ndarray, buckets: np.ndarray, table: np.ndarray) -> None:
-    for i, row in enumerate(rows):
-        prefetch(table, buckets[rows[min(i + _AHEAD, len(rows) - 1)]])
-        bucket = np.int64(buckets[row])
+def _insert(buckets: np.ndarray, first: int, table: np.ndarray) -> None:
+    for i in range(len(buckets)):
+        prefetch(table, buckets[min(i + _AHEAD, len(buckets) - 1)])
+        bucket = np.int64(buckets[i])
         while table[bucket] != MISSING:
             bucket = (bucket + 1) & (len(table) - 1)
-        table[bucket] = row
+        table[bucket] = first + i
 
 
 @procedure
-def _find(wanted: Texts, buckets: np.ndarray, names: Texts, table: np.ndarray, places: np.ndarray) -> None:
-    for row in range(len(places)):
-        places[row] = table[buckets[row]]
-    for row in range(len(places)):
-        if row + 2 * _AHEAD < len(places) and min(places[row + _AHEAD], places[row + 2 * _AHEAD]) != MISSING:
-            prefetch(names.starts, places[row + 2 * _AHEAD])
-            prefetch(names.lengths, places[row + 2 * _AHEAD])
-            prefetch(names.words, names.starts[places[row + _AHEAD]])
-        bucket = np.int64(buckets[row])
-        while places[row] != MISSING and not same_text(wanted, row, names, places[row]):
+def _find(
+    wanted: Texts, buckets: np.ndarray, known: Texts, table: np.ndarray, numbers: np.ndarray, found: np.ndarray
+) -> None:
+    for row in range(len(found)):
+        found[row] = table[buckets[row]]
+    for row in range(len(found)):
+        if row + 2 * _AHEAD < len(found):
+            fetch_texts(known, max(found[row + _AHEAD], 0), found[row + 2 * _AHEAD])
+            prefetch(numbers, found[row + _AHEAD])
+        bucket, entry = np.int64(buckets[row]), found[row]
+        while entry != MISSING and not same_text(wanted, row, known, entry):
             bucket = (bucket + 1) & (len(table) - 1)
-            places[row] = table[bucket]
+            entry = table[bucket]
+        found[row] = MISSING if entry == MISSING else numbers[entry]

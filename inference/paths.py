@@ -86,7 +86,7 @@ def grow(paths: Paths, count: int) -> Paths:
 
 
 def ends_of(paths: Paths) -> np.ndarray:
-    ends = np.roll(paths.start, -1)
+    ends = np.append(paths.start[1:], paths.start[:1])
     ends[paths.offsets[1:] - 1] = FOREVER
     return ends
 

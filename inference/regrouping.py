@@ -96,7 +96,7 @@ def _rename(scene: Scene, agenda: Agenda, made_up: np.ndarray, containers: np.nd
     """Give made-up containers' members and places among the rivals to other containers, and return those."""
     tags, verdicts = scene.tags, agenda.verdicts
     if len(containers):
-        new_name = np.append(np.arange(len(tags.alive)), NONE)
+        new_name = np.append(np.arange(len(tags.alive), dtype=np.int32), np.int32(NONE))
         new_name[made_up] = containers
         for slots in (
             tags.container,
@@ -106,5 +106,5 @@ def _rename(scene: Scene, agenda: Agenda, made_up: np.ndarray, containers: np.nd
             verdicts.rivals,
             agenda.was_in,
         ):
-            slots[:] = new_name[slots]
+            slots[:] = new_name.take(slots)
     return containers

@@ -14,6 +14,8 @@ from .state import State
 from .tags import NONE, Tags, carriers_of, gains_of
 from .tally import Crews
 
+_MOST_KEPT_READS = 4_000_000
+
 
 class Scene:
     """`span` is the epochs whose events this round emits. `live` has the reads from its start on."""
@@ -25,6 +27,7 @@ class Scene:
         self.notices: list[tuple[int, str, str, str]] = []
         self.strength = np.zeros(0)
         """For each carrier, the gains of the tags that its path rests on, added up."""
+        self._selections: list[tuple[np.ndarray, Reads]] = []
         self.refresh()
 
     def refresh(self) -> None:
@@ -32,8 +35,12 @@ class Scene:
         count = len(self.state.registry)
         self.state.paths = grow(self.state.paths, count)
         self.gains = gains_of(self.tags)
-        self.strength = np.pad(self.strength, (0, count - len(self.strength)), constant_values=1)
-        self.live = Reads(np.pad(self.live.offsets, (0, count + 1 - len(self.live.offsets)), "edge"), self.live.packed)
+        self.strength = np.append(self.strength, np.ones(count - len(self.strength)))
+        self.live = _for_more_tags(self.live, count)
+        self._selections = [
+            (np.append(selected, np.ones(count - len(selected), np.bool_)), _for_more_tags(reads, count))
+            for selected, reads in self._selections
+        ]
 
     @property
     def tags(self) -> Tags:
@@ -50,8 +57,16 @@ class Scene:
         return marked[:-1]  # NONE marks the extra entry
 
     def reads_of(self, *slots: np.ndarray) -> Reads:
-        """These tags' reads in the recent history."""
-        return self.state.history.select(self.mask(*slots), self.sensing.start)
+        """These tags' reads in the recent history, and perhaps others', since stages often ask for the same."""
+        wanted = np.concatenate(slots)
+        for selected, reads in self._selections:
+            if selected[wanted].all():
+                return reads
+        selected = self.mask(wanted)
+        reads = self.state.history.select(selected, self.sensing.start)
+        if len(reads.packed) <= _MOST_KEPT_READS:
+            self._selections.append((selected, reads))
+        return reads
 
     def stays_of(self, wanted: np.ndarray) -> Stays:
         return stays_by_location(self.paths, wanted, len(self.state.layout.locations))
@@ -92,6 +107,10 @@ class Scene:
 
     def set_paths(self, carriers: np.ndarray, paths: Paths) -> None:
         self.state.paths = replace(self.paths, carriers, paths)
+
+
+def _for_more_tags(reads: Reads, count: int) -> Reads:
+    return Reads(np.append(reads.offsets, np.full(count + 1 - len(reads.offsets), len(reads.packed))), reads.packed)
 
 
 @procedure

@@ -7,6 +7,7 @@ import numpy as np
 from .compiled import inlined, kernel, procedure
 from .evidence import Counter, new_counter
 from .paths import Paths, same_from, stay_at, stay_end
+from .ragged import group_by
 from .reads import Reads, epoch_of, fetch_reads, reader_of, reads_between, rows_between, rssi_of
 from .sensing import Sensing, rate_of
 from .tags import NONE, RIVALS, Tags
@@ -15,6 +16,7 @@ _ASTRAY_SHARE = 0.2
 _RARE_RATE = 0.1
 _DOUBLED_ALTERNATIONS = 12
 _DOUBLED_WITHIN_S = 15
+_AHEAD = 3
 
 
 class Misfit(NamedTuple):
@@ -42,6 +44,7 @@ def find_misfits(
 ) -> Misfit:
     strays, last_strays, since_stray = np.zeros((3, len(carriers)), np.int64)
     misfit = Misfit(strays, last_strays, since_stray, np.zeros(len(carriers)))
+    wanted = wanted[group_by(carriers[wanted], len(carriers))[1]]  # a carrier's tags need the same data of its readers
     _find_misfits(wanted, carriers, gains, last_read, reads, start, paths, sensing, new_counter(sensing), misfit)
     return misfit
 
@@ -62,7 +65,8 @@ def _find_misfits(
     hearers, interrogated, packed, home = sensing.hearers, sensing.interrogated, reads.packed, sensing.home
     # For each reader that hears the present stay, 1 + the epoch from which it has not read the tag; else 0.
     silent_from = counter.counts
-    for tag in wanted:
+    for place, tag in enumerate(wanted):
+        fetch_reads(reads, wanted[min(place + _AHEAD, len(wanted) - 1)])
         carrier, i, high = carriers[tag], reads.offsets[tag], reads.offsets[tag + 1]
         epoch = max(min(start, last_read[tag] + 1), sensing.start)
         stay, strays, last_strays, silence, surprise = stay_at(paths, carrier, epoch), 0, 0, 0.0, 0.0
@@ -123,7 +127,7 @@ def _may_be_resolved(
     for i, tag in enumerate(objects):
         carrier = carriers[tag]
         for j in range(RIVALS):
-            if rivals[tag, j] != NONE and rivals[tag, j] != carrier and weights[tag, j] > -sensing.tuning.doubt:
+            if weights[tag, j] > -sensing.tuning.doubt and rivals[tag, j] != NONE and rivals[tag, j] != carrier:
                 open_[i] |= not same_from(paths, carrier, paths, rivals[tag, j], sensing.start)
         # Moving with a container is the evidence against being in none.
         if weights[tag, RIVALS] > -sensing.tuning.doubt:
@@ -160,8 +164,10 @@ def update_gains(
     wanted: np.ndarray, carriers: np.ndarray, tags: Tags, reads: Reads, span: range, paths: Paths, sensing: Sensing
 ) -> None:
     """Add the reads of the epochs in `span`, and those that were to be expected, to the tags' totals."""
-    heard, expected = np.zeros((2, len(wanted)))
-    _count_reads(wanted, carriers, reads, span.start, span.stop, paths, sensing, (heard, expected))
+    heard, of_carrier = np.empty(len(wanted)), np.zeros(len(carriers))
+    _count_reads(wanted, reads, span.start, span.stop, heard)
+    _expect_reads(np.flatnonzero(np.bincount(carriers[wanted])), span.start, span.stop, paths, sensing, of_carrier)
+    expected = of_carrier[carriers[wanted]]
     expected = np.where(heard > 0, np.maximum(expected, np.minimum(heard, 1)), expected) + tags.unheard[wanted]
     tags.unheard[wanted] = np.where(heard > 0, 0, expected)
     tags.heard[wanted] += heard
@@ -172,28 +178,25 @@ def update_gains(
 
 
 @procedure
-def _count_reads(
-    wanted: np.ndarray,
-    carriers: np.ndarray,
-    reads: Reads,
-    start: int,
-    end: int,
-    paths: Paths,
-    sensing: Sensing,
-    totals: tuple[np.ndarray, np.ndarray],
-) -> None:
-    hearers, interrogated = sensing.hearers, sensing.interrogated
-    heard, expected = totals
+def _count_reads(wanted: np.ndarray, reads: Reads, start: int, end: int, heard: np.ndarray) -> None:
     for i, tag in enumerate(wanted):
-        fetch_reads(reads, wanted[min(i + 2, len(wanted) - 1)])
+        fetch_reads(reads, wanted[min(i + _AHEAD, len(wanted) - 1)])
         low, high = rows_between(reads, tag, start, end)
         heard[i] = high - low
-        epoch, stay = start, stay_at(paths, carriers[tag], start)
+
+
+@procedure
+def _expect_reads(
+    carriers: np.ndarray, start: int, end: int, paths: Paths, sensing: Sensing, expected: np.ndarray
+) -> None:
+    hearers, interrogated = sensing.hearers, sensing.interrogated
+    for carrier in carriers:
+        epoch, stay = start, stay_at(paths, carrier, start)
         while epoch < end:
-            location, stop = paths.location[stay], stay_end(paths, carriers[tag], stay, end)
+            location, stop = paths.location[stay], stay_end(paths, carrier, stay, end)
             if location != NONE:
                 for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
                     reader = hearers.reader[pair]
                     trials = interrogated[reader, stop - sensing.start] - interrogated[reader, epoch - sensing.start]
-                    expected[i] += trials * hearers.rate[pair]
+                    expected[carrier] += trials * hearers.rate[pair]
             epoch, stay = stop, stay + 1

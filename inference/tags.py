@@ -18,6 +18,7 @@ NEVER = -(1 << 40)
 RIVALS = 8
 UNTAGGED_PREFIX = "untagged-"
 _GAIN_PRIOR_READS = 1.5
+_SLOTS_PER_SPARE = 16
 
 
 class Tags(NamedTuple):
@@ -128,6 +129,8 @@ class Registry:
             arrays = unpack(data)
             self.ids = arrays["ids"]
             self.tags = Tags(**{name: arrays[name].reshape(-1, *np.shape(_BLANK[name][1])) for name in _BLANK})
+        self._room = self.tags
+        """`tags`, and blank slots after them."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -140,15 +143,22 @@ class Registry:
 
     def add(self, ids: pa.Array, now: int) -> np.ndarray:
         """Slots for ids that are distinct and new."""
+        if not len(ids):
+            return np.zeros(0, np.int64)
         free = np.flatnonzero(~self.tags.alive)[: len(ids)]
-        before, more = len(self), len(ids) - len(free)
-        if more:
-            self.tags = Tags(*(np.concatenate(pair) for pair in zip(self.tags, _blank(more), strict=True)))
-        slots = np.append(free, np.arange(before, before + more))
-        if len(ids):
-            source = np.arange(before + more)
+        before, count = len(self), len(self) + len(ids) - len(free)
+        if count > len(self._room.alive):
+            more = _blank(count - len(self._room.alive) + count // _SLOTS_PER_SPARE)
+            self._room = Tags(*map(np.concatenate, zip(self._room, more, strict=True)))
+        self.tags = Tags(*(column[:count] for column in self._room))
+        slots = np.append(free, np.arange(before, count))
+        self.ids = pa.concat_arrays([self.ids, ids])
+        if len(free):
+            source = np.arange(count)
             source[slots] = before + np.arange(len(ids))
-            self.ids, self._lookup = pa.concat_arrays([self.ids, ids]).take(source), None
+            self.ids = self.ids.take(source)
+        if self._lookup is not None:
+            self._lookup.add(ids, slots)
         self.tags.alive[slots], self.tags.left_at[slots] = True, now
         return slots
 

@@ -33,6 +33,8 @@ def form(scene: Scene, loose: np.ndarray) -> np.ndarray:
     fresh = registry.find(pa.array(names, pa.string())) == NONE  # not one that this round has already tried
     large[large], founders = fresh, founders[fresh]
 
+    if not len(founders):
+        return founders
     slots = registry.add(pa.array(names, pa.string()).filter(pa.array(fresh)), sensing.end)
     scene.refresh()
     scene.tags.kind[slots], scene.tags.untagged[slots] = CASE, True

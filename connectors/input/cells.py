@@ -127,7 +127,7 @@ PLAIN_NAME = r"[0-9A-Za-z](?:[ -~]{0,100}[!-~])?"
 def distinct(column: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
     """Each row's index among the column's distinct values, and those as bytes. A missing value is empty."""
     if not pa.types.is_dictionary(column.type) or column.null_count:
-        column = as_bytes(column).dictionary_encode()
+        column = _encoded(as_bytes(column))
     return column.indices.cast(pa.int32()).to_numpy(), as_bytes(column.dictionary)
 
 
@@ -144,15 +144,18 @@ def as_bytes(column: pa.Array) -> pa.Array:
 
 def recoded(codes: NDArray[np.int32], values: pa.Array) -> pa.DictionaryArray:
     """`values[codes]` with a dictionary in which equal values are one."""
-    if len(values) < _MANY_VALUES or values.null_count:
-        merged = values.dictionary_encode()
-    else:
-        from .scanner import dictionary_encode  # numba takes longer to load than a few values to encode.
-
-        merged = dictionary_encode(values)
+    merged = _encoded(values)
     if len(merged.dictionary) < len(values):
         codes = merged.indices.to_numpy()[codes]
     return pa.DictionaryArray.from_arrays(codes, merged.dictionary, safe=False)
+
+
+def _encoded(values: pa.Array) -> pa.DictionaryArray:
+    if len(values) < _MANY_VALUES or values.null_count:
+        return values.dictionary_encode()
+    from .scanner import dictionary_encode  # numba takes longer to load than a few values to encode.
+
+    return dictionary_encode(values)
 
 
 def _reject(rows: Rows, codes: NDArray[np.int32], values: int, results: dict[int, object]) -> None:

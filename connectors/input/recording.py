@@ -10,15 +10,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ...inference.groups import compact_names
 from ...inference.tables import READS, TIME
 from .cells import recoded
 
 VERSION = 1
 INDEX_FILE, RUNS_FILE, SECONDS_FILE = "index.json", "runs.arrows", "seconds.arrows"
 REJECTED_FILE, USER_MEMORY_FILE = "rejected.arrows", "user_memory.arrows"
-RUNS = READS.append(pa.field("line", pa.uint32()))
+NAME_FILES = {"tag_id": "tags.arrows", "reader_id": "readers.arrows"}
+NAMES = pa.schema({"name": pa.string()})
+# A tag or a reader is its row in the file of names.
+RUNS = pa.schema(
+    {"time": TIME, "tag_id": pa.int32(), "reader_id": pa.int32(), "rssi": pa.float32(), "line": pa.uint32()}
+)
 SECONDS = pa.schema({"second": pa.int64(), "reads": pa.int64()})
 _BATCH_ROWS = 1_000_000
+_SPARSE_NAMES_PER_READ = 16
 
 
 class Recording:
@@ -55,7 +62,7 @@ class Recording:
     def tag_ids(self) -> pa.Array:
         """Each tag that was read, once."""
         runs = [between(run, self.first_ms, self.last_ms + 1) for run in self._runs]
-        return pc.unique(renamed(names_in(runs, "tag_id"), self._twins))
+        return pc.unique(renamed(tags_in(runs, self._names["tag_id"]), self._twins))
 
     def spans(self, max_rows: int = _BATCH_ROWS, round_s: int | None = None) -> list[tuple[int, int]]:
         """Ranges [start, end) in ms that together hold every read. None is empty or crosses the end of a round.
@@ -81,12 +88,11 @@ class Recording:
         parts = [part for run in runs if len(part := between(run, start_ms, end_ms))]
         if not parts:
             return READS.empty_table()
-        merged = [
-            _joined([part["time"] for part in parts]),
-            _joined_names([part["tag_id"] for part in parts], self._twins),
-            _joined_names([part["reader_id"] for part in parts], {}),
-            _joined([part["rssi"] for part in parts]),
-        ]
+        merged = {name: _joined([part[name] for part in parts]) for name in READS.names}
+        merged |= {column: _with_names(merged[column].to_numpy(), names) for column, names in self._names.items()}
+        if self._twins:
+            tags = merged["tag_id"]
+            merged["tag_id"] = recoded(tags.indices.to_numpy(), renamed(tags.dictionary, self._twins))
         return in_time_order(pa.table(merged, schema=READS))
 
     def batches(self, max_rows: int = _BATCH_ROWS, round_s: int | None = None) -> Iterator[pa.Table]:
@@ -99,6 +105,10 @@ class Recording:
     @cached_property
     def _runs(self) -> list[pa.RecordBatch]:
         return list(mapped(self.folder / RUNS_FILE))
+
+    @cached_property
+    def _names(self) -> dict[str, pa.Array]:
+        return {column: mapped(self.folder / file).read_next_batch()[0] for column, file in NAME_FILES.items()}
 
     @cached_property
     def _extents_ms(self) -> NDArray[np.int64]:
@@ -125,9 +135,12 @@ def between(run: pa.RecordBatch, start_ms: int, end_ms: int) -> pa.RecordBatch:
     return run.slice(first, end - first)
 
 
-def names_in(runs: Sequence[pa.RecordBatch], column: str) -> pa.Array:
-    """The distinct names that the runs use in a column."""
-    return pc.unique(pa.chunked_array((_used(run[column])[1] for run in runs), pa.string()))
+def tags_in(runs: Sequence[pa.RecordBatch], names: pa.Array) -> pa.Array:
+    """Those of the tags' names that the runs use."""
+    used = np.zeros(len(names), np.bool_)
+    for run in runs:
+        used[run["tag_id"].to_numpy()] = True
+    return names.filter(pa.array(used))
 
 
 def renamed(names: pa.Array, new_names: dict[str, str]) -> pa.Array:
@@ -141,22 +154,12 @@ def _joined(parts: list[pa.Array]) -> pa.Array:
     return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
 
 
-def _joined_names(parts: list[pa.DictionaryArray], new_names: dict[str, str]) -> pa.DictionaryArray:
-    codes, names = zip(*map(_used, parts), strict=True)
-    if len(parts) == 1 and not new_names:
-        return pa.DictionaryArray.from_arrays(codes[0], names[0], safe=False)
-    starts = np.cumsum([0, *map(len, names)]).tolist()
-    shifted = np.concatenate([part + start for part, start in zip(codes, starts, strict=False)])
-    return recoded(shifted, renamed(pa.concat_arrays(names), new_names))
-
-
-def _used(column: pa.DictionaryArray) -> tuple[NDArray[np.int32], pa.Array]:
-    """The codes and the dictionary of a column, without the names that it does not use."""
-    codes, used = column.indices.to_numpy(), np.zeros(len(column.dictionary), np.bool_)
-    used[codes] = True
-    kept = np.flatnonzero(used)
-    if len(kept) == len(used):
-        return codes, column.dictionary
-    new_code = np.empty(len(used), np.int32)
-    new_code[kept] = np.arange(len(kept))
-    return new_code.take(codes), column.dictionary.take(kept)
+def _with_names(codes: NDArray[np.int32], names: pa.Array) -> pa.DictionaryArray:
+    """With a dictionary of only the names that are used. In a long recording those are a few of very many."""
+    first, last = int(codes.min()), int(codes.max())
+    if last - first > _SPARSE_NAMES_PER_READ * len(codes):
+        used, codes = np.unique(codes, return_inverse=True)
+        return pa.DictionaryArray.from_arrays(codes.astype(np.int32), names.take(used), safe=False)
+    return compact_names(
+        pa.DictionaryArray.from_arrays(codes - first if first else codes, names[first : last + 1], safe=False)
+    )

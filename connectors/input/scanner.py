@@ -15,7 +15,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ...inference.compiled import prefetch, procedure, routine
-from ...inference.lookup import WORD, Texts, digests_of, same_text, texts_of, word_at, words_of
+from ...inference.lookup import WORD, Texts, digests_of, fetch_texts, same_text, texts_of, word_at, words_of
 from ...inference.tables import TIME
 
 Form = Literal["text", "repeating", "time"]
@@ -168,9 +168,7 @@ def _differ(rows: Texts, codes: Places, values: Texts) -> bool:
     different = False
     for row in range(len(codes)):
         if row + 2 * _AHEAD < len(codes):
-            prefetch(values.starts, codes[row + 2 * _AHEAD])
-            prefetch(values.lengths, codes[row + 2 * _AHEAD])
-            prefetch(values.words, values.starts[codes[row + _AHEAD]])
+            fetch_texts(values, codes[row + _AHEAD], codes[row + 2 * _AHEAD])
         different |= not same_text(rows, row, values, codes[row])
     return different
 

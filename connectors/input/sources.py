@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +25,8 @@ from .streams import HEAD_BYTES, as_text, line_blocks, unpacked
 Task = Callable[[], Rows]
 _PARQUET_MAGIC = b"PAR1"
 _PARQUET_BATCH_ROWS = 1 << 19
+_CODE_BYTES = 6
+"""A value that the file holds as its place in a dictionary takes fewer."""
 
 
 @dataclass
@@ -67,10 +70,12 @@ class Source:
         import pyarrow.parquet as parquet  # Slow to import, and most input is text.
 
         try:
-            headings = parquet.ParquetFile(data).schema_arrow.names
+            file = parquet.ParquetFile(data)
+            headings, spelled_out = file.schema_arrow.names, _spelled_out(file.metadata)
             places = required_layout(self.layout, self.options).columns(headings, self.options.columns, self.name, None)
             names = {name: headings[place] for name, place in places.items()}
-            file = parquet.ParquetFile(data, read_dictionary=[names[name] for name in names if name.endswith("_id")])
+            ids = [heading for name, heading in names.items() if name.endswith("_id") and heading not in spelled_out]
+            file = parquet.ParquetFile(data, read_dictionary=ids)
             done = 0
             for batch in file.iter_batches(_PARQUET_BATCH_ROWS, columns=list(names.values()), use_threads=False):
                 self.bytes_read = self.path.stat().st_size * (done + len(batch)) // max(1, file.metadata.num_rows)
@@ -99,6 +104,13 @@ def text_tasks(chunks: Iterator[bytes], file: str, layout: Layout, options: Inpu
 def required_layout(layout: Layout, options: InputOptions) -> Layout:
     """With `--reader`, a file of reads needs no column for the reader."""
     return replace(layout, required=layout.required[:2]) if layout.is_reads and options.reader else layout
+
+
+def _spelled_out(metadata: Any) -> set[str]:
+    """The columns with too many values for the writer's dictionary. Arrow would make one, slowly and on one thread."""
+    groups = (metadata.row_group(number) for number in range(min(metadata.num_row_groups, 1)))
+    columns = (group.column(place) for group in groups for place in range(group.num_columns))
+    return {one.path_in_schema for one in columns if one.total_uncompressed_size > _CODE_BYTES * one.num_values}
 
 
 def _parquet_rows(file: str, batch: pa.RecordBatch, names: dict[str, str], first_row: int) -> Rows:

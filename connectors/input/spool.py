@@ -21,16 +21,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ...inference.errors import InputError
-from ...inference.groups import compact
+from ...inference.groups import compact_names
 from ...inference.site import Site
+from ...inference.tables import NAMES
 from . import limits
 from . import recording as stored
 from .cells import NOT_UTF8
 from .clocks import FAR_OFF, believable_ms
 from .layouts import READS_LAYOUT
+from .numbering import Numbering
 from .options import InputOptions
 from .parser import USER_MEMORY, Parser
-from .recording import Recording, between, in_time_order, mapped, names_in, times_ms
+from .recording import Recording, between, in_time_order, mapped, tags_in, times_ms
 from .rows import REJECTED, Parsed, describe_rejected, rejected_table
 from .sources import Source, Task
 from .tag_ids import doubtful, twins
@@ -40,7 +42,6 @@ STDIN = Path("-")
 Progress = Callable[[int, int], None]
 _Result = TypeVar("_Result")
 _MOST_THREADS = 8
-_READERS = pa.schema({"reader_id": pa.string(), "reads": pa.int64()})
 # Fewer rows than this that are not UTF-8 are damage. More are a code page.
 _CODE_PAGE_SHARE, _CODE_PAGE_ROWS = 0.01, 2
 
@@ -50,8 +51,6 @@ class _Block(NamedTuple):
     user_memory: pa.Table
     seconds: NDArray[np.int64]
     reads_per_second: NDArray[np.int64]
-    readers: pa.Table
-    has_doubtful_ids: bool
 
 
 def record(
@@ -98,8 +97,9 @@ class _Spool:
         self._user_memory = writer(stored.USER_MEMORY_FILE, USER_MEMORY)
         self._file_of_run: list[str] = []
         self._counts: list[tuple[NDArray[np.int64], NDArray[np.int64]]] = []
-        self._readers = _reads_per_reader([])
-        self._has_doubtful_ids = False
+        self._name_files = {column: writer(file, stored.NAMES) for column, file in stored.NAME_FILES.items()}
+        self._tags, self._readers = Numbering(), Numbering()
+        self._reader_reads = np.zeros(0, np.int64)
 
     def add(self, source: Source, site: Site | None, *, may_be_empty: bool) -> Iterator[None]:
         """Spool one file, yielding after each block."""
@@ -116,18 +116,29 @@ class _Spool:
                 self._rejected.write(rejected)
                 not_utf8 += rejected["line"].filter(pc.equal(rejected["reason"], NOT_UTF8)).to_pylist()
             for run in reads.to_batches() if len(reads) else ():
-                self._runs.write(run)
+                self._write(run)
                 self._file_of_run.append(source.name)
             self._counts.append((block.seconds, block.reads_per_second))
-            self._readers = _summed([self._readers, block.readers])
-            self._has_doubtful_ids |= block.has_doubtful_ids
-            if len(self._readers) > limits.READERS:
+            if len(self._readers.names) > limits.READERS:
                 cause = f"more readers than the limit of {limits.READERS:,}: give the right --column reader_id=NAME"
                 raise InputError(cause, source.name)
             yield
         if len(not_utf8) >= max(_CODE_PAGE_ROWS, _CODE_PAGE_SHARE * rows):
             raise InputError(NOT_UTF8, source.name, not_utf8[0])
         self.warnings += [f"{source.name}: {note}" for note in sorted(parser.notes)]
+
+    def _write(self, run: pa.RecordBatch) -> None:
+        tags, readers = (
+            pc.take(numbering.numbers(names.dictionary), names.indices, boundscheck=False)
+            for numbering, names in ((self._tags, run["tag_id"]), (self._readers, run["reader_id"]))
+        )
+        self._runs.write(pa.record_batch([run["time"], tags, readers, run["rssi"], run["line"]], schema=stored.RUNS))
+        self._count_readers(readers, 1)
+
+    def _count_readers(self, readers: pa.Array, sign: int) -> None:
+        counts = sign * np.bincount(readers.to_numpy(), minlength=len(self._readers.names))
+        counts[: len(self._reader_reads)] += self._reader_reads
+        self._reader_reads = counts
 
     def finish(self, sources: list[Source], known_tags: pa.Array | None) -> dict[str, object]:
         """Settle what needs all the rows, and return the index. It is empty if there are no reads."""
@@ -141,32 +152,37 @@ class _Spool:
         if not kept.all() and not sources[0].options.trust_clocks:
             runs = self._without_far_off(runs, start_ms, end_ms)
             seconds, reads = seconds[kept], reads[kept]
-            self._readers = _reads_per_reader(runs)
         if (seconds[-1] - seconds[0]) * 1000 > limits.SPAN_DAYS * DAY_MS:
             first, last = seconds[[0, -1]].astype("M8[s]").astype("M8[D]")
             cause = f"the reads run from {first} to {last}, longer than the limit of {limits.SPAN_DAYS:,} days"
             raise InputError(f"{cause}: split them, or mend the clocks", sources[0].name)
         self._seconds.write(pa.table([seconds, reads], schema=stored.SECONDS))
+        tags, readers = self._tags.names, self._readers.names
+        for column, names in (("tag_id", tags), ("reader_id", readers)):
+            self._name_files[column].write(pa.record_batch([names], schema=stored.NAMES))
+        reader_reads = sorted(zip(readers.to_pylist(), self._reader_reads.tolist(), strict=True))
         return {
             "version": stored.VERSION,
             "reads": int(reads.sum()),
             "skipped": self._skipped,
             "first_ms": min(int(times_ms(run)[0]) for run in runs),
             "last_ms": max(int(times_ms(run)[-1]) for run in runs),
-            "reader_reads": dict(sorted(zip(*self._readers.to_pydict().values(), strict=True))),
-            "twins": _twins(runs, known_tags) if self._has_doubtful_ids else {},
+            "reader_reads": {name: count for name, count in reader_reads if count},
+            "twins": _twins(tags_in(runs, tags), known_tags) if len(doubtful(tags)) else {},
         }
 
     def _without_far_off(self, runs: list[pa.RecordBatch], start_ms: int, end_ms: int) -> list[pa.RecordBatch]:
         for file, run in zip(self._file_of_run, runs, strict=True):
             for part in (between(run, 0, start_ms), between(run, end_ms, np.iinfo(np.int64).max)):
                 stamps = np.datetime_as_string(times_ms(part).astype("M8[ms]"), timezone="UTC")
-                columns = (part[name].to_pylist() for name in ("line", "tag_id", "reader_id"))
+                names = self._tags.names.take(part["tag_id"]), self._readers.names.take(part["reader_id"])
+                columns = (column.to_pylist() for column in (part["line"], *names))
                 rows = (
                     (file, line, FAR_OFF.format(source=f"reader {reader}"), f"{stamp},{tag},{reader}".encode())
                     for stamp, line, tag, reader in zip(stamps, *columns, strict=True)
                 )
                 self._rejected.write(rejected_table(rows))
+                self._count_readers(part["reader_id"], -1)
         self.warnings.append(
             "some reads are far in time from the others; if their times are right, give --trust-clocks"
         )
@@ -177,33 +193,18 @@ def _parse(task: Task, parser: Parser) -> _Block:
     rows = task()
     reads, rejected, skipped = parser.reads(rows)
     lines = rows.lines[rows.usable()] if rows.reasons else rows.lines
-    run = in_time_order(compact(reads).append_column("line", pa.array(lines.astype(np.uint32))))
+    for place, column in ((1, "tag_id"), (2, "reader_id")):
+        reads = reads.set_column(place, column, pa.chunked_array(map(compact_names, reads[column].chunks), NAMES))
+    run = in_time_order(reads.append_column("line", pa.array(lines.astype(np.uint32))))
     times = times_ms(run)
     seconds = times // 1000
     firsts = np.flatnonzero(np.append(True, seconds[1:] != seconds[:-1])[: len(seconds)])
-    readers = _reads_per_reader(run.to_batches())
     counts = np.diff(firsts, append=len(seconds))
-    # Looked for now, since at the end it would bring every run's names back into memory.
-    has_doubtful_ids = any(len(doubtful(tags.dictionary)) for tags in run["tag_id"].chunks)
     user_memory = parser.user_memory(rows, reads)
-    return _Block(Parsed(run, rejected, skipped), user_memory, seconds[firsts], counts, readers, has_doubtful_ids)
+    return _Block(Parsed(run, rejected, skipped), user_memory, seconds[firsts], counts)
 
 
-def _reads_per_reader(runs: Sequence[pa.RecordBatch]) -> pa.Table:
-    counted = [_READERS.empty_table()]
-    for readers in (run["reader_id"] for run in runs):
-        reads = np.bincount(readers.indices.to_numpy(), minlength=len(readers.dictionary))
-        counted.append(pa.table([readers.dictionary, reads], schema=_READERS).filter(reads > 0))
-    return _summed(counted)
-
-
-def _summed(counted: list[pa.Table]) -> pa.Table:
-    sums = pa.concat_tables(counted).group_by("reader_id", use_threads=False).aggregate([("reads", "sum")])
-    return pa.table([sums["reader_id"], sums["reads_sum"]], schema=_READERS)
-
-
-def _twins(runs: list[pa.RecordBatch], known_tags: pa.Array | None) -> dict[str, str]:
-    read = names_in(runs, "tag_id")
+def _twins(read: pa.Array, known_tags: pa.Array | None) -> dict[str, str]:
     return twins(read, read if known_tags is None else pa.concat_arrays([read, known_tags]))
 
 
