@@ -28,7 +28,8 @@ class Lookup:
         self._count, self._text = 0, np.zeros(2 * WORD, np.uint8)
         self._bounds, self._lengths = np.zeros((2, 1), np.uint32)
         self._digests, self._numbers = np.zeros(0, np.uint64), np.zeros(0, np.int32)
-        self._table = np.full(2, MISSING, np.int32)
+        self._table = np.full(2, MISSING)
+        """Each entry in the low half of a number, under a part of its digest that spares most comparisons of text."""
         self.add(names.drop_null(), np.flatnonzero(names.is_valid().to_numpy(zero_copy_only=False)))
 
     def __len__(self) -> int:
@@ -50,18 +51,15 @@ class Lookup:
         self._digests = _written(self._digests, first, digests_of(new))
         self._numbers, self._count = _written(self._numbers, first, numbers), first + len(names)
         if 2 * self._count >= len(self._table):
-            first, self._table = 0, np.full(1 << (3 * self._count).bit_length(), MISSING, np.int32)
-        _insert(self._buckets(self._digests[first : self._count]), first, self._table)
+            first, self._table = 0, np.full(1 << (3 * self._count).bit_length(), MISSING)
+        _insert(self._digests[first : self._count], first, self._table)
 
     def find(self, names: pa.Array) -> np.ndarray:
         """Each name's number, or MISSING."""
         wanted, found = texts_of(names), np.empty(len(names), np.int32)
         known = Texts(_frozen_words(self._text), self._bounds, self._lengths)
-        _find(wanted, self._buckets(digests_of(wanted)), known, self._table, self._numbers, found)
+        _find(wanted, digests_of(wanted), known, self._table, self._numbers, found)
         return found
-
-    def _buckets(self, digests: np.ndarray) -> np.ndarray:
-        return digests >> np.uint64(65 - len(self._table).bit_length())
 
 
 def _written(array: np.ndarray, start: int, values: np.ndarray) -> np.ndarray:
@@ -135,28 +133,45 @@ def _digest(texts: Texts, digests: np.ndarray) -> None:
         digests[row] = digest * _MULTIPLIER
 
 
+@routine
+def _bucket(digest: np.uint64, table: np.ndarray) -> int:
+    return int(np.int64(digest >> np.uint64(32)) * len(table) >> 32)
+
+
+@routine
+def _mark(digest: np.uint64) -> int:
+    return int(np.int64(digest) & 0x7FFFFFFF)
+
+
+@routine
+def _probe(table: np.ndarray, bucket: int, mark: int) -> int:
+    """The first bucket from this one on that has the mark or is empty."""
+    while table[bucket] != MISSING and table[bucket] >> 32 != mark:
+        bucket = (bucket + 1) & (len(table) - 1)
+    return bucket
+
+
 @procedure
-def _insert(buckets: np.ndarray, first: int, table: np.ndarray) -> None:
-    for i in range(len(buckets)):
-        prefetch(table, buckets[min(i + _AHEAD, len(buckets) - 1)])
-        bucket = np.int64(buckets[i])
-        while table[bucket] != MISSING:
-            bucket = (bucket + 1) & (len(table) - 1)
-        table[bucket] = first + i
+def _insert(digests: np.ndarray, first: int, table: np.ndarray) -> None:
+    for i, digest in enumerate(digests):
+        prefetch(table, _bucket(digests[min(i + _AHEAD, len(digests) - 1)], table))
+        table[_probe(table, _bucket(digest, table), MISSING)] = _mark(digest) << 32 | first + i
 
 
 @procedure
 def _find(
-    wanted: Texts, buckets: np.ndarray, known: Texts, table: np.ndarray, numbers: np.ndarray, found: np.ndarray
+    wanted: Texts, digests: np.ndarray, known: Texts, table: np.ndarray, numbers: np.ndarray, found: np.ndarray
 ) -> None:
-    for row in range(len(found)):
-        found[row] = table[buckets[row]]
-    for row in range(len(found)):
+    """In two passes, of which the first tells the second what memory to ask for."""
+    for row, digest in enumerate(digests):
+        prefetch(table, _bucket(digests[min(row + _AHEAD, len(digests) - 1)], table))
+        found[row] = np.int32(table[_probe(table, _bucket(digest, table), _mark(digest))])
+    for row, digest in enumerate(digests):
         if row + 2 * _AHEAD < len(found):
             fetch_texts(known, max(found[row + _AHEAD], 0), found[row + 2 * _AHEAD])
             prefetch(numbers, found[row + _AHEAD])
-        bucket, entry = np.int64(buckets[row]), found[row]
+        entry, bucket = found[row], _bucket(digest, table)
         while entry != MISSING and not same_text(wanted, row, known, entry):
-            bucket = (bucket + 1) & (len(table) - 1)
-            entry = table[bucket]
+            bucket = _probe(table, bucket, _mark(digest))
+            entry, bucket = np.int32(table[bucket]), (bucket + 1) & (len(table) - 1)
         found[row] = MISSING if entry == MISSING else numbers[entry]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +14,9 @@ from .forgetting import forget
 from .intake import Intake, split_late
 from .kinds import ITEM
 from .method import combine, replay
+from .mobile import Visits
 from .paths import drop_before, grow
-from .reads import EPOCH_SHIFT
+from .reads import EPOCH_SHIFT, Reads
 from .rehearsal import rehearsal
 from .rounds import infer_round
 from .settings import Settings
@@ -26,6 +27,16 @@ from .tags import NEVER, NONE
 from .tuning import Tuning
 
 _LEAST_LEARNED_WEIGHT = 20
+
+
+class OpenRound(NamedTuple):
+    start: int
+    """Of the recent history."""
+    until_s: int
+    fresh: Reads
+    visits: Visits
+    arrived: np.ndarray
+    late: pa.Table
 
 
 class Tracker:
@@ -62,7 +73,11 @@ class Tracker:
 
     def step(self, until_s: int, inputs: RoundInput, *, final: bool = False) -> RoundOutput:
         """Run the round that ends at `until_s` (Unix time). `final` says that the input ends there."""
-        state, settings, intake = self._state, self._state.settings, self._intake
+        return self.finish_round(self.begin_round(until_s, inputs), final=final)
+
+    def begin_round(self, until_s: int, inputs: RoundInput) -> OpenRound:
+        """The first half of `step`. After it a caller can let go of the inputs, which at a large site are gigabytes."""
+        state, intake = self._state, self._intake
         if until_s < state.until:
             raise ValueError(f"a round that ends at {until_s} cannot follow one that ended at {state.until}")
         start = self._history_start(until_s)
@@ -72,7 +87,11 @@ class Tracker:
         visits = intake.take_positions(inputs.positions, start)
         fresh = intake.take_reads(reads, visitors, visits, until_s)
         arrived = migration.receive(state, inputs.arrivals, until_s, partial(intake.enrol, now=until_s))
+        return OpenRound(start, until_s, fresh, visits, arrived, late)
 
+    def finish_round(self, opened: OpenRound, *, final: bool) -> RoundOutput:
+        state, settings = self._state, self._state.settings
+        start, until_s, fresh, visits, arrived, late = opened
         first = max(state.frontier, start)
         span = range(first, max(first, until_s if final else until_s - settings.lag_s))
         last_until, state.until, state.frontier = state.until, until_s, span.stop
@@ -87,7 +106,7 @@ class Tracker:
         read = np.flatnonzero(np.diff(fresh.offsets))
         late_read = read[fresh.packed[fresh.offsets[read]] >> EPOCH_SHIFT < min(span.start, last_until)]
         backdated = np.concatenate([arrived, late_read])
-        output = infer_round(state, span, live, visits, backdated, hide_phantoms=intake.has_catalog)
+        output = infer_round(state, span, live, visits, backdated, hide_phantoms=self._intake.has_catalog)
         departures = migration.departures(state, final=final)
         notices = pa.concat_tables([output.notices, forget(state, final=final)]).sort_by("time")
         return replace(output, departures=departures, notices=notices, late=late)

@@ -43,6 +43,8 @@ _JVM_OPTIONS = (
     "-XX:+UseSerialGC",
     "-Xms512m",
     "-Xmn256m",
+    "-XX:MinHeapFreeRatio=20",
+    "-XX:MaxHeapFreeRatio=40",
     "-XX:MetaspaceSize=256m",
     "-XX:MaxRAMPercentage=50",
     "-XX:+ExitOnOutOfMemoryError",

@@ -78,8 +78,8 @@ class TrackGroup(RoundFunction):
     def close_round(self, closed: Round) -> Iterator[Frame]:
         started = time.perf_counter()
         group = self._group(closed.key)
-        inputs = {name: table for name, table in closed.tables.items() if name in _TRACKED}
         passed_on = {name: table for name, table in closed.tables.items() if name not in _CONSUMED}
+        inputs = {name: closed.tables.pop(name) for name in _TRACKED if name in closed.tables}
         if "sensors" in passed_on:
             passed_on["sensors"] = _distinct(passed_on["sensors"])
         if "catalog" in passed_on:
@@ -97,7 +97,7 @@ class TrackGroup(RoundFunction):
             group.tracker = Tracker(self._site, self._settings, stored_catalog(self._site_state))
         found = {}
         if group.tracker is not None and (inputs or final or not group.tracker.idle):
-            found = self._step(group, group.tracker, closed.part, until_s, RoundInput(**inputs), final)
+            found = self._step(group, group.tracker, closed.part, until_s, inputs, final)
         if group.tracker is not None and "learn" in closed.tables:
             found["learned"] = _learned(group.tracker, group.progress)
         self._forget_departures(group, until_s)
@@ -112,21 +112,24 @@ class TrackGroup(RoundFunction):
         return max(last_read_ms // 1000, closed.until_s - self.round_s) + 1, True
 
     def _step(
-        self, group: _Group, tracker: Tracker, part: int, until_s: int, inputs: RoundInput, final: bool
+        self, group: _Group, tracker: Tracker, part: int, until_s: int, inputs: dict[str, pa.Table], final: bool
     ) -> dict[str, pa.Table]:
-        started = time.perf_counter()
-        output = tracker.step(until_s, inputs, final=final)
+        """Empties `inputs`, so that they are freed before inference needs the memory."""
+        started, rows = time.perf_counter(), Counter({name: len(table) for name, table in inputs.items()})
+        opened = tracker.begin_round(until_s, RoundInput(**inputs))
+        inputs.clear()
+        output = tracker.finish_round(opened, final=final)
         found = {table.name: getattr(output, table.name) for table in fields(output)}
         found["work"] = pa.table(
             {
                 "group": [part],
-                "reads": [len(inputs.reads)],
-                "visitors": [len(inputs.visitors)],
+                "reads": [rows["reads"]],
+                "visitors": [rows["visitors"]],
                 "tags_held": [tracker.tags_held],
                 "seconds": [time.perf_counter() - started],
             }
         )
-        group.progress.reads += len(inputs.reads)
+        group.progress.reads += rows["reads"]
         if self._heartbeat_s and (final or until_s % max(self._heartbeat_s, self.round_s) < self.round_s):
             found["present"] = tracker.present()
         if final:
@@ -141,7 +144,7 @@ class TrackGroup(RoundFunction):
             for number, encoded in enumerate(handoff.encode(handoff.Handoff(self._site.name, output.departures))):
                 group.left.append(f"{until_s}/{number}")
                 self._left.put(group.left[-1], encoded)
-        self._measure(group.progress, inputs, output)
+        self._measure(group.progress, rows, output)
         self._site_state.put(_PROGRESS_ENTRY, json.dumps(vars(group.progress)).encode())
         return found
 
@@ -149,7 +152,7 @@ class TrackGroup(RoundFunction):
         while group.left and _round_of(group.left[0]) < until_s - handoff.KEEP_S:
             self._left.remove(group.left.pop(0))
 
-    def _measure(self, progress: _Progress, inputs: RoundInput, output: RoundOutput) -> None:
+    def _measure(self, progress: _Progress, rows: Counter[str], output: RoundOutput) -> None:
         down = set(progress.readers_down)
         for notice, reader in zip(*output.notices.select(["notice", "subject"]).to_pydict().values(), strict=True):
             if notice == "reader_down":
@@ -157,9 +160,9 @@ class TrackGroup(RoundFunction):
             elif notice == "reader_up":
                 down.discard(reader)
         progress.readers_down = sorted(down)
-        counted = (inputs.reads, output.late, output.events, inputs.arrivals, output.departures, [output])
-        for name, rows in zip(_METRICS, counted, strict=True):
-            self._metrics[name].add(len(rows))
+        counts = rows["reads"], len(output.late), len(output.events), rows["arrivals"], len(output.departures), 1
+        for name, count in zip(_METRICS, counts, strict=True):
+            self._metrics[name].add(count)
         groups = self._groups.values()
         self._metrics["tags_held"].set(sum(group.tracker.tags_held for group in groups if group.tracker is not None))
         self._metrics["readers_down"].set(len({name for group in groups for name in group.progress.readers_down}))

@@ -115,7 +115,7 @@ class Parser:
 
     def _reader_ids(self, rows: Rows) -> pa.DictionaryArray:
         readers = self._cells.names(rows, "reader_id", identifier, PLAIN_NAME)
-        if "antenna" in rows.columns or "" in readers.dictionary.to_numpy(zero_copy_only=False):
+        if "antenna" in rows.columns or pc.any(pc.equal(readers.dictionary, "")).as_py():
             antennas = self._cells.names(rows, "antenna", _antenna, "[1-9][0-9]{0,3}")
             ports = len(antennas.dictionary)
             pairs = pa.array(readers.indices.to_numpy().astype(np.int64) * ports + antennas.indices.to_numpy())
@@ -155,16 +155,16 @@ class _Spellings:
     """Names that site.toml lists, for those that a file has in another letter case."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._listed = set(names)
+        distinct_names = set(names)
+        self._listed = pa.array(distinct_names, pa.string())
         self._by_folded: dict[str, str | None] = {}
-        for name in self._listed:
+        for name in distinct_names:
             self._by_folded[_keyword(name)] = None if _keyword(name) in self._by_folded else name
 
     def of(self, names: pa.DictionaryArray) -> pa.DictionaryArray:
-        given = names.dictionary.to_numpy(zero_copy_only=False) if self._listed else ()
-        if self._listed.issuperset(given):
+        if not len(self._listed) or not pc.is_in(names.dictionary, value_set=self._listed).false_count:
             return names
-        listed = [self._by_folded.get(_keyword(name)) or name for name in given]
+        listed = [self._by_folded.get(_keyword(name)) or name for name in names.dictionary.to_pylist()]
         return recoded(names.indices.to_numpy(), pa.array(listed, pa.string()))
 
 
