@@ -1,8 +1,8 @@
 """Container groups, which spread one site over many cores.
 
-A group is the tags that were first read in the same ten minutes, so containers share it with their contents. It gets
-every read of its own tags. It also gets the reads of other groups' containers, as visitors, so that it can resolve an
-item that was moved into a foreign case.
+A group is the tags that arrived in the same ten minutes, or were on the same stretch of shelves at the start, so
+containers share it with their contents. It gets every read of its own tags. It also gets the reads of other groups'
+containers, as visitors, so that it can resolve an item that was moved into a foreign case.
 """
 
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ FORGET_MOBILE_S = 30 * 86_400
 MEMBERS = pa.schema({"tag_id": pa.string(), "group": pa.int16(), "last_read_s": pa.int64()})
 
 _HASHED_BYTES = 6
+_SHELVED_SHARE = 0.1
+"""Of the tags that a round reads. Fewer are weak tags that the doors missed, and are better off with their arrivals."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def route(members: pa.Table, reads: pa.Table, site: Site, groups: int, catalog: 
     row = pc.index_in(tag_ids, value_set=members["tag_id"].combine_chunks())
     before_s = members["last_read_s"].take(row).fill_null(0).to_numpy()
     known = row.is_valid().to_numpy(zero_copy_only=False) & (first_s - before_s <= forget_s)
+    firsts = reads.take(np.flatnonzero((time_s == first_s[tag]) & ~known[tag]))
     group = np.where(known, members["group"].take(row).fill_null(0).to_numpy(), first_s // ARRIVAL_S % groups)
+    _group_by_shelf(group, firsts, site, groups)
 
     unread = members["last_read_s"].to_numpy() >= time_s.min() - 2 * forget_s
     unread[row.drop_null().to_numpy()] = False
@@ -69,6 +73,21 @@ def route(members: pa.Table, reads: pa.Table, site: Site, groups: int, catalog: 
         _partition(reads, group[tag], groups),
         [compact(visitors.filter(visitor_group != host)) for host in range(groups)],
     )
+
+
+def _group_by_shelf(group: NDArray[np.int64], firsts: pa.Table, site: Site, groups: int) -> None:
+    """Divide a crowd of tags that were first read on shelves. Else a site that starts full would be one group."""
+    shelves = [reader for reader in site.readers if reader.role in ("shelf", "mobile")] if len(firsts) else []
+    if not shelves:
+        return
+    places = {home: place for place, home in enumerate(dict.fromkeys(reader.home for reader in shelves))}
+    stretches = pa.array([places[reader.home] * groups // len(places) for reader in shelves])
+    shelf = pc.index_in(firsts["reader_id"].cast(pa.string()), value_set=pa.array(reader.id for reader in shelves))
+    tag, lowest = firsts["tag_id"].chunk(0).indices.to_numpy(), np.full(len(group), groups)
+    np.minimum.at(lowest, tag, stretches.take(shelf).fill_null(-1).to_numpy())
+    shelved = (lowest >= 0) & (lowest < groups)
+    if shelved.mean() > _SHELVED_SHARE:
+        group[shelved] = lowest[shelved]
 
 
 def split_by_shard(table: pa.Table, shards: int) -> list[pa.Table]:

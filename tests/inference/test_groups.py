@@ -19,6 +19,24 @@ def test_a_group_is_fixed_at_the_first_read():
     assert tags_by_group(later.reads) == [["a"], ["b"], ["c"]]
 
 
+def test_a_site_that_starts_with_full_shelves_is_divided_along_them():
+    shelves = [
+        Reader(id=f"s{number}/{port}", location=f"s{number}", role="shelf") for number in range(4) for port in "12"
+    ]
+    site = Site(readers=(Reader(id="door", role="entry"), *shelves))
+    reads = [(610, f"on-{number}", f"s{number}/{1 + number % 2}") for number in range(4)]
+    reads += [(610, "between", "s2/1"), (610, "between", "s1/1"), (610, "arrives", "door"), (610, "arrives", "s0/1")]
+    first = route(NOBODY, reads_of(*reads, (611, "on-3", "s0/1")), site, 2)
+    assert tags_by_group(first.reads) == [["between", "on-0", "on-1"], ["arrives", "on-2", "on-3"]]
+    assert tags_by_group(route(first.members, reads_of((900, "on-0", "s3/1")), site, 2).reads) == [["on-0"], []]
+
+
+def test_a_tag_that_the_door_missed_stays_with_those_that_arrived_with_it():
+    site = Site(readers=(Reader(id="near", role="shelf"), Reader(id="far", role="shelf")))
+    reads = reads_of(*[(10, f"tag-{number}", "door") for number in range(20)], (60, "weak", "far"))
+    assert tags_by_group(route(NOBODY, reads, site, 2).reads)[1] == []
+
+
 def test_containers_and_reference_tags_visit_every_other_group():
     reads = reads_of(*[(1, tag, "r") for tag in ("item", "case", "pallet", "fixed")])
     routed = route(NOBODY, reads, Site(reference_tags={"fixed": "r"}), 3, catalog_of(case="case", pallet="pallet"))
