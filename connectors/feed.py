@@ -16,8 +16,9 @@ from .input import Recording
 # Reads stay where the parser spooled them, and are named by their span of time. Other frames are spans of a file.
 _ENTRY = np.dtype([("time_ms", np.int64), ("is_reads", np.bool_), ("start", np.int64), ("end", np.int64)])
 _POSITION = struct.Struct("<q")
-# Each frame names its tags anew, so a site of a million tags needs frames of several million reads.
-_FRAME_READS = 8_000_000
+# Flink copies a frame several times, and small copies reuse their memory. But each frame names its tags anew.
+_LEAST_FRAME_READS, _MOST_FRAME_READS, _FRAME_READS_PER_TAG = 2_000_000, 8_000_000, 4
+_PREPARED_BYTES = 1 << 30
 
 
 class Feed:
@@ -28,6 +29,7 @@ class Feed:
         self._entries = np.load(folder / "entries.npy")
         self._recording: Recording | None = None
         self._mapped_reads = 0
+        self._prepared_bytes: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -38,14 +40,38 @@ class Feed:
     def frame(self, number: int) -> bytes:
         _, is_reads, start, end = self._entries[number].tolist()
         if is_reads:
-            return encode(Frame(self._site_name, start, {"reads": self._reads(start, end)}))
+            try:
+                return self._prepared(number).read_bytes()
+            except FileNotFoundError:
+                return encode(Frame(self._site_name, start, {"reads": self._reads(start, end)}))
         with (self._folder / "frames").open("rb") as frames:
             frames.seek(start)
             return frames.read(end - start)
 
+    def prepare(self) -> bool:
+        """Encode one more frame ahead of the job, if there is room. Returns whether it did.
+
+        The job takes no frame while a round is being inferred, so another process can do this meanwhile.
+        """
+        taken = self.position
+        for number in [number for number in self._prepared_bytes if number < taken]:
+            self._prepared(number).unlink()
+            del self._prepared_bytes[number]
+        # The job may be about to encode the very next one itself.
+        first = max(self._prepared_bytes, default=taken + (taken >= 0)) + 1
+        number = next((number for number in range(first, len(self)) if self._entries["is_reads"][number]), None)
+        if number is None or sum(self._prepared_bytes.values()) >= _PREPARED_BYTES:
+            return False
+        self._prepared_bytes[number] = (self._folder / "preparing").write_bytes(self.frame(number))
+        (self._folder / "preparing").replace(self._prepared(number))
+        return True
+
+    def _prepared(self, number: int) -> Path:
+        return self._folder / f"frame-{number}"
+
     def _reads(self, start_ms: int, end_ms: int) -> pa.Table:
         # The recording is a mapped file. Opening it anew lets go of the pages that are done with.
-        if self._recording is None or self._mapped_reads > _FRAME_READS:
+        if self._recording is None or self._mapped_reads > _MOST_FRAME_READS:
             self._recording, self._mapped_reads = Recording(self._folder / "reads"), 0
         reads = self._recording.between(start_ms, end_ms)
         self._mapped_reads += len(reads)
@@ -81,7 +107,8 @@ def write_feed(
     elif (closing_ms := (round_end_s(last_ms, round_s) - round_s) * 1000 - 1) >= first_ms:
         # There will be no final round to say what was learned, so the last one that closes is asked.
         frames.append(Frame(site_name, closing_ms, {"learn": pa.table({"asked": [True]})}))
-    entries = [(max(start, first_ms), True, start, end) for start, end in recording.spans(_FRAME_READS, round_s)]
+    frame_reads = min(max(_FRAME_READS_PER_TAG * recording.tag_count, _LEAST_FRAME_READS), _MOST_FRAME_READS)
+    entries = [(max(start, first_ms), True, start, end) for start, end in recording.spans(frame_reads, round_s)]
     with (folder / "frames").open("wb") as file:
         for frame in [*frames, end_of_input(site_name, last_ms) if final else Frame(site_name, last_ms)]:
             start = file.tell()

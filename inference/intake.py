@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from . import mobile
 from .kinds import kinds_of
+from .lookup import Lookup
 from .reads import EPOCH_SHIFT, Batch, Reads, count_codes, sort_batches
 from .state import State
 from .tables import CATALOG, READS
@@ -112,15 +113,20 @@ class Intake:
 
 def _numbers(columns: Sequence[pa.DictionaryArray], find: _Numbering, add: _Numbering) -> list[np.ndarray]:
     """For each column the numbers of its dictionary's names. A new name gets one only if a row uses it."""
-    numbers, unknown = [find(column.dictionary) for column in columns], {}
-    for index, (column, found) in enumerate(zip(columns, numbers, strict=True)):
+    numbers = [find(column.dictionary) for column in columns]
+    new, waiting = Lookup(pa.array([], pa.string())), []
+    for column, found in zip(columns, numbers, strict=True):
         if found.min() == NONE:
-            unknown[index] = np.flatnonzero((found == NONE) & (count_codes(_frozen(column.indices), len(found)) > 0))
-    new = pa.chunked_array([columns[index].dictionary.take(codes) for index, codes in unknown.items()], pa.string())
+            codes = np.flatnonzero((found == NONE) & (count_codes(_frozen(column.indices), len(found)) > 0))
+            names = column.dictionary.take(codes)
+            unseen = pc.unique(names.filter(pa.array(new.find(names) == NONE)))
+            new.add(unseen, len(new) + np.arange(len(unseen)))
+            waiting.append((found, codes, new.find(names)))
     if len(new):
-        add(pc.unique(new).sort())
-        for (index, codes), names in zip(unknown.items(), new.chunks, strict=True):
-            numbers[index][codes] = find(names)
+        add(new.names().sort())
+        given = find(new.names())
+        for found, codes, places in waiting:
+            found[codes] = given[places]
     return numbers
 
 

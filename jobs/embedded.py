@@ -45,6 +45,7 @@ _JVM_OPTIONS = (
     "-Xmn256m",
     "-XX:MinHeapFreeRatio=20",
     "-XX:MaxHeapFreeRatio=40",
+    "-XX:+UseTransparentHugePages",
     "-XX:MetaspaceSize=256m",
     "-XX:MaxRAMPercentage=50",
     "-XX:+ExitOnOutOfMemoryError",
@@ -230,6 +231,8 @@ def _command(folder: Path) -> tuple[list[str], dict[str, str]]:
         # Python inside the JVM finds its environment by the first interpreter on the path.
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
     }
+    # Every frame is copied into fresh memory, and the system hands out large pages faster.
+    environment.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")
     (folder / "plugins").mkdir()
     jars = [*sorted(home.glob("lib/*.jar")), *home.glob("opt/flink-python*.jar")]
     return [

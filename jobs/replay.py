@@ -82,11 +82,11 @@ def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callab
         result = job.getJobExecutionResult()
         try:
             while (feed.position < 0 or start_flink().is_warming_up) and not result.isDone():
-                time.sleep(_POLL_S)
+                _pass_time(feed)
             running = time.perf_counter()
             while (taken := feed.position) < len(feed) and not result.isDone():
                 progress(taken, len(feed))
-                time.sleep(_POLL_S)
+                _pass_time(feed)
             savepoint = _stop(job, result, folder) if execution.into_savepoint else None
             while not result.isDone():
                 time.sleep(_POLL_S)
@@ -97,6 +97,11 @@ def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callab
             raise
     tables, alerts = _read_tables(folder / "kept"), _read_alerts(folder / "alerts", outputs[0])
     return Replayed(tables, alerts, savepoint, running - started, time.perf_counter() - running)
+
+
+def _pass_time(feed: Feed) -> None:
+    if not feed.prepare():
+        time.sleep(_POLL_S)
 
 
 def _options(folder: Path, execution: Execution) -> dict[str, str]:

@@ -30,7 +30,7 @@ Progress = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done and how much there is, or 0 if that is not known."""
 
 # Beyond this many reads in the state at once, it is kept on disk.
-_HEAP_READS = 40_000_000
+_HEAP_READS = 100_000_000
 
 
 @dataclass(frozen=True)

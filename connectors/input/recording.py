@@ -64,6 +64,11 @@ class Recording:
         runs = [between(run, self.first_ms, self.last_ms + 1) for run in self._runs]
         return pc.unique(renamed(tags_in(runs, self._names["tag_id"]), self._twins))
 
+    @property
+    def tag_count(self) -> int:
+        """Quicker than `tag_ids`, and more if a tag has two spellings or only reads that were set aside."""
+        return len(self._names["tag_id"])
+
     def spans(self, max_rows: int = _BATCH_ROWS, round_s: int | None = None) -> list[tuple[int, int]]:
         """Ranges [start, end) in ms that together hold every read. None is empty or crosses the end of a round.
 

@@ -23,7 +23,7 @@ _NAMES = "\n".join(["\b", *(f"{name:12} {benchmark.__doc__}" for name, benchmark
 @click.option(
     "--work",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Where the traces are kept meanwhile, up to 4 GB. Default: the temporary folder.",
+    help="Where the traces are kept meanwhile, up to 12 GB. Default: the temporary folder.",
 )
 def command(names: tuple[str, ...], size: float, work: Path | None) -> None:
     """Measure speed and memory on simulated traces, and print Markdown tables. NAME defaults to throughput.

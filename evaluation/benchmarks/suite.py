@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -50,17 +51,18 @@ def throughput(bench: Bench) -> list[Table]:
 
 def scaling(bench: Bench) -> list[Table]:
     """Ten times the reads, and ten times the items."""
-    sizes = {"Base": (4000, 2400), "Ten times as long": (4000, 24_000), "Ten times the items": (40_000, 2400)}
+    sizes = {"Base": (15_000, 3600), "Ten times as long": (15_000, 36_000), "Ten times the items": (150_000, 3600)}
     jobs, cores = {}, {}
-    for number_of_size, (name, (items, duration_s)) in enumerate(sizes.items()):
-        trace = bench.write(f"size-{number_of_size}", bench.steady(items, duration_s=duration_s))
+    for name, (items, duration_s) in sizes.items():
+        trace = bench.write(f"{items}-for-{duration_s}", bench.steady(items, duration_s=duration_s), "csv")
         jobs[name], cores[name] = bench.job(trace), in_process("core", trace)
+        shutil.rmtree(trace.folder)
     return [_against_first("Whole job", jobs), _against_first("Core alone", cores)]
 
 
 def rounds(bench: Bench) -> list[Table]:
     """--round 30 against the default."""
-    trace = bench.write("steady", bench.steady(_PAPERS_ITEMS, duration_s=2400))
+    trace = bench.write("steady", bench.steady(_PAPERS_ITEMS), "csv")
     default = bench.job(trace)
     jobs = {"`--round 300`": default, "`--round 30`": bench.job(trace, "--round", 30, start_up_s=default.start_up_s)}
     cores = {f"`--round {round_s}`": in_process("core", trace, round_s) for round_s in (300, 30)}
@@ -69,38 +71,33 @@ def rounds(bench: Bench) -> list[Table]:
 
 def parallelism(bench: Bench) -> list[Table]:
     """Parallelism 2 against 1, and the work of each container group."""
-    # A busy site that starts empty. After a warm start every tag would be first read at once, and so be in one group.
-    busy = {
-        "pallet_interval_s": max(round(6 / bench.size), 1),
-        "docks": 8,
-        "shelves": max(round(1600 * bench.size), 10),
-    }
-    warehouse = simulate(scenario("changes", **busy)).warehouses[0]
-    trace, groups = bench.write("busy", warehouse), 4
+    trace, groups = bench.write("steady", bench.steady(_PAPERS_ITEMS), "csv"), 4
     jobs = {
         f"`--groups {count} --parallelism {subtasks}`": bench.job(trace, "--groups", count, "--parallelism", subtasks)
         for count, subtasks in ((groups, 1), (groups, 2), (1, 1))
     }
-    settings = Settings(groups=groups)
-    side_by_side = Groups(warehouse.site, settings, warehouse.catalog)
-    for _ in replay(side_by_side, warehouse.reads(), settings.round_s):
-        pass
-    work = [
-        [str(group), number(reads, 0), number(100 * reads / trace.whole.reads, 1), number(seconds, 2)]
-        for group, (reads, seconds) in enumerate(zip(side_by_side.reads, side_by_side.seconds, strict=True))
-    ]
+    work, reads = [], trace.warehouse.reads()
+    for count in (1, groups):
+        settings = Settings(groups=count)
+        side_by_side = Groups(trace.warehouse.site, settings, trace.warehouse.catalog)
+        for _ in replay(side_by_side, reads, settings.round_s):
+            pass
+        work += [
+            [f"{group + 1} of {count}", number(taken, 0), number(100 * taken / len(reads), 1), number(seconds, 2)]
+            for group, (taken, seconds) in enumerate(zip(side_by_side.reads, side_by_side.seconds, strict=True))
+        ]
     header = ["Group", "Reads, with visitors", "Share of the site's reads (%)", "Core (CPU seconds)"]
     return [_against_first("Whole job", jobs), Table(header, work)]
 
 
 def large(bench: Bench) -> list[Table]:
     """1.5 million items on fixed readers, for as long as fills the recent history."""
-    return [_capacity(bench, 1_500_000, duration_s=900)]
+    return [_capacity(bench, [1_500_000], duration_s=900)]
 
 
 def mobile(bench: Bench) -> list[Table]:
-    """The paper's 1.21 million items under mobile readers, for two laps of each aisle."""
-    return [_capacity(bench, 1_210_000, duration_s=1800, mobile=True)]
+    """The paper's 1.21 million items under mobile readers, then five times as many, for two laps of each aisle."""
+    return [_capacity(bench, [1_210_000, 6_050_000], duration_s=1800, mobile=True)]
 
 
 def week(bench: Bench) -> list[Table]:
@@ -130,9 +127,18 @@ def week(bench: Bench) -> list[Table]:
 
 def kafka(bench: Bench) -> list[Table]:
     """From a door read to its event, and the rate of JSON messages, on a local broker and cluster."""
-    from ..kafka_benchmark import measure
+    from .kafka import measure
 
-    return [Table(["", "Measured"], [[name, number(value, 2)] for name, value in measure(bench.work).items()])]
+    rate, latency = measure(bench.work)
+    figures = {
+        "JSON messages": (rate.messages, 0),
+        "Seconds": (rate.seconds, 1),
+        "Reads a second": (rate.messages / rate.seconds, 0),
+        "Door reads": (latency.probes, 0),
+        "Door to event, median (s)": (latency.median_s, 1),
+        "99th percentile (s)": (latency.p99_s, 1),
+    }
+    return [Table(list(figures), [[number(*figure) for figure in figures.values()]], text_columns=0)]
 
 
 BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
@@ -151,18 +157,22 @@ def _against_first(title: str, timings: dict[str, Timing]) -> Table:
     return Table([title, *TIMING_COLUMNS, "Time / first row's"], rows)
 
 
-def _capacity(bench: Bench, items: int, **options: int) -> Table:
+def _capacity(bench: Bench, sizes: list[int], **options: int) -> Table:
     """Start-up counts here, since loading so large a catalog is part of keeping up."""
-    trace = bench.write("large", bench.steady(items, **options))
-    run = rfinfer("run", trace.folder, "--out", bench.work / "out")
-    chosen = trace.warehouse.scenario
-    figures = {
-        "Items": (chosen.shelves * chosen.items_per_case, 0),
-        "Reads": (trace.whole.reads, 0),
-        "Trace (s)": (chosen.duration_s, 0),
-        "Whole run (s)": (run.seconds, 0),
-        "Times real time": (chosen.duration_s / run.seconds, 1),
-        "Peak memory (GB)": (run.peak_bytes / 1e9, 2),
-        "Without mapped files (GB)": (run.peak_own_bytes / 1e9, 2),
-    }
-    return Table(list(figures), [[number(*figure) for figure in figures.values()]], text_columns=0)
+    rows = []
+    for items in sizes:
+        trace = bench.write(f"{items}-items", bench.steady(items, **options))
+        chosen, folder, reads = trace.warehouse.scenario, trace.folder, trace.whole.reads
+        del trace  # The simulation's memory is needed for the run.
+        run = rfinfer("run", folder, "--out", bench.work / "out")
+        figures = {
+            "Items": (chosen.shelves * chosen.items_per_case, 0),
+            "Reads": (reads, 0),
+            "Trace (s)": (chosen.duration_s, 0),
+            "Whole run (s)": (run.seconds, 0),
+            "Times real time": (chosen.duration_s / run.seconds, 1),
+            "Peak memory (GB)": (run.peak_bytes / 1e9, 2),
+            "Without mapped files (GB)": (run.peak_own_bytes / 1e9, 2),
+        }
+        rows.append([number(*figure) for figure in figures.values()])
+    return Table(list(figures), rows, text_columns=0)

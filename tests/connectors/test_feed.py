@@ -1,7 +1,8 @@
 import pyarrow as pa
 import pytest
 
-from rfinfer.connectors.feed import write_feed
+from rfinfer.connectors import feed as feed_module
+from rfinfer.connectors.feed import Feed, write_feed
 from rfinfer.connectors.frames import decode
 from rfinfer.connectors.input import record
 from rfinfer.inference.tables import POSITIONS, SENSORS
@@ -43,3 +44,21 @@ def test_a_final_feed_ends_with_the_last_read(frames_by_second):
 
 def test_before_a_savepoint_later_rows_are_sent_without_moving_time_on(frames_by_second):
     assert frames_by_second(final=False)[-3:] == [(201, ["reads"]), (250, ["sensors"]), (250, [])]
+
+
+def test_frames_are_prepared_only_a_little_ahead_and_are_the_same(tmp_path, monkeypatch):
+    lines = [f"{START_S + second},tag-{second % 7},r\n" for second in range(100)]
+    (tmp_path / "reads.csv").write_text("".join(["time,tag_id,reader_id\n", *lines]))
+    recording = record([tmp_path / "reads.csv"], tmp_path / "reads")
+    ahead, job = write_feed(tmp_path, "dc", 10, {}, recording.last_ms, final=True), Feed(tmp_path, "dc")
+    expected = [job.frame(number) for number in range(len(job))]
+    monkeypatch.setattr(feed_module, "_PREPARED_BYTES", 3 * len(expected[1]))
+    prepared = []
+    # The last is a recovery, which goes back to frames that are gone.
+    for number in [*range(len(job)), 0]:
+        while ahead.prepare():
+            pass
+        prepared.append(len(list(tmp_path.glob("frame-*"))))
+        job.position = number
+        assert job.frame(number) == expected[number]
+    assert (prepared[0], max(prepared), prepared[-1]) == (3, 3, 0)

@@ -16,19 +16,20 @@ import threading
 import time
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from kafka import KafkaConsumer, KafkaProducer
 
-from ..connectors.kafka.access import Access
-from ..connectors.kafka.publisher import Publisher, open_publisher
-from ..connectors.kafka.topics import INPUTS, OUTPUTS, Topics, ensure
-from ..deploy.local import LocalCluster, free_ports
-from ..inference.errors import RfinferError
-from ..inference.tables import READS, TIME
-from .simulator import scenario, simulate
+from ...connectors.kafka.access import Access
+from ...connectors.kafka.publisher import Publisher, open_publisher
+from ...connectors.kafka.topics import INPUTS, OUTPUTS, Topics, ensure
+from ...deploy.local import LocalCluster, free_ports
+from ...inference.errors import RfinferError
+from ...inference.tables import READS, TIME
+from ..simulator import scenario, simulate
 
 _ROUND_S = 10
 _WARM_UP_S, _BACKLOG_S, _LIVE_S = 40, 130, 40
@@ -37,6 +38,17 @@ _READS_PER_PROBE = 3
 _PROBE = "probe-"
 _DEADLINE_S = 300
 _POLL_S = 0.05
+
+
+class Rate(NamedTuple):
+    messages: int
+    seconds: float
+
+
+class Latency(NamedTuple):
+    probes: int
+    median_s: float
+    p99_s: float
 
 
 class _Probes(threading.Thread):
@@ -66,7 +78,7 @@ class _Probes(threading.Thread):
         return self.seen[tag_id]
 
 
-def measure(work: Path) -> dict[str, float]:
+def measure(work: Path) -> tuple[Rate, Latency]:
     """Start a broker and a cluster in `work`, measure, and stop them."""
     (warehouse,) = simulate(scenario("steady", duration_s=_WARM_UP_S + _BACKLOG_S)).warehouses
     with tempfile.TemporaryDirectory(dir=work) as scratch:
@@ -83,7 +95,7 @@ def measure(work: Path) -> dict[str, float]:
             try:
                 reads = warehouse.reads()
                 rate = _rate(access, topics, reads, door, probes, _submit(site, cluster))
-                return rate | _latency(access, topics, reads, door, probes)
+                return rate, _latency(access, topics, reads, door, probes)
             finally:
                 probes.finished.set()
                 probes.join()
@@ -99,7 +111,7 @@ def _submit(site: Path, cluster: LocalCluster) -> subprocess.Popen[str]:
 
 def _rate(
     access: Access, topics: Topics, reads: pa.Table, door: str, probes: _Probes, submitting: subprocess.Popen[str]
-) -> dict[str, float]:
+) -> Rate:
     first_ms, last_ms = (extreme.value for extreme in pc.min_max(reads["time"]).values())
     warm_ms = first_ms + _WARM_UP_S * 1000
     with open_publisher(access, topics) as publisher:
@@ -122,11 +134,10 @@ def _rate(
         publisher.tick(last_ms, end=True)
         started = time.time()
         producer.commit_transaction()
-    seconds = probes.wait_for(f"{_PROBE}last") - started
-    return {"json_messages": len(backlog), "json_seconds": seconds, "json_reads_per_s": len(backlog) / seconds}
+    return Rate(len(backlog), probes.wait_for(f"{_PROBE}last") - started)
 
 
-def _latency(access: Access, topics: Topics, reads: pa.Table, door: str, probes: _Probes) -> dict[str, float]:
+def _latency(access: Access, topics: Topics, reads: pa.Table, door: str, probes: _Probes) -> Latency:
     sent: dict[str, float] = {}
     with open_publisher(access, topics) as shelves, open_publisher(access, topics, "json") as doors:
         started = time.time()
@@ -143,7 +154,7 @@ def _latency(access: Access, topics: Topics, reads: pa.Table, door: str, probes:
             since_ms = now_ms
             time.sleep(_PROBE_INTERVAL_S)
     median_s, worst_s = np.percentile([probes.wait_for(tag_id) - at for tag_id, at in sent.items()], [50, 99])
-    return {"door_reads": len(sent), "door_to_event_p50_s": median_s, "door_to_event_p99_s": worst_s}
+    return Latency(len(sent), median_s, worst_s)
 
 
 def _between(reads: pa.Table, start_ms: int, end_ms: int) -> pa.Table:
