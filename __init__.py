@@ -4,13 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .connectors.output import read_site
     from .inference.api import Inference, infer
     from .inference.errors import InputError
     from .inference.settings import Settings
     from .inference.site import Reader, Site
     from .udfs.sql_functions import register_functions
 
-__all__ = ["Inference", "InputError", "Reader", "Settings", "Site", "infer", "register_functions"]
+__all__ = ["Inference", "InputError", "Reader", "Settings", "Site", "infer", "read_site", "register_functions"]
 
 # Each is imported when first used, since numba and Flink take seconds to load.
 _MODULES = {
@@ -20,6 +21,7 @@ _MODULES = {
     "Settings": ".inference.settings",
     "Site": ".inference.site",
     "infer": ".inference.api",
+    "read_site": ".connectors.output",
     "register_functions": ".udfs.sql_functions",
 }
 

@@ -23,6 +23,12 @@ def test_the_readme_example_runs(tmp_path, monkeypatch):
     assert names["now"].container.nunique() >= 20
 
 
+def test_results_are_read_under_both_names():
+    from rfinfer.connectors.output import read_site
+
+    assert rfinfer.read_site is read_site
+
+
 def test_every_public_name_is_in_the_readme():
     assert [name for name in rfinfer.__all__ if f"`{name}" not in README.read_text("utf-8")] == []
     assert rfinfer.Site(readers=[rfinfer.Reader(id="door")]).readers[0].home == "door"

@@ -16,7 +16,7 @@ from .monitoring.match import encode, layout_of
 from .monitoring.rows import RunRow, table_of
 from .monitoring.runs import Runs, Track
 from .views import row_type
-from .workarounds import FRAME_TYPE, byte_map
+from .workarounds import FRAME_TYPE, byte_map, put_all
 
 MATCHES_STATE = "matches"
 """A `Track` under the JSON of [query, the view's columns, tag]. It goes when its query or those columns do."""
@@ -63,7 +63,7 @@ class HoldMatches(KeyedProcessFunction):
                 saved[name] = runs.tracks[tag_id].save(runs.layout)
             else:
                 self._state.remove(name)
-        self._state.put_all(saved)
+        put_all(self._state, saved)
         for row in outcome.rows:
             yield Row(reader, self._site_name, round_ms, *row[:-1], list(row.cells))
         if outcome.handed_over or outcome.set_aside:

@@ -242,6 +242,8 @@ def _ms(table: pa.Table) -> pa.ChunkedArray:
 
 def _last(table: pa.Table, key: str) -> pa.Table:
     """The last row for each value of `key`."""
+    if not len(table):  # Arrow 16 may allocate gigabytes to group no rows.
+        return table
     table = table.sort_by("time") if "time" in table.column_names else table
     rows = pa.table({key: table[key], "row": pa.array(range(len(table)), pa.int64())})
     return table.take(rows.group_by(key, use_threads=False).aggregate([("row", "max")])["row_max"])

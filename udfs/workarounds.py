@@ -28,6 +28,11 @@ def byte_map(runtime_context: RuntimeContext, name: str) -> MapState:
     return state
 
 
+def put_all(state: MapState, entries: dict[str, bytes]) -> None:
+    """In one call to Java. Thread mode takes a dict, as documented, and process mode takes its pairs."""
+    state.put_all(entries if hasattr(state, "_v_converter") else entries.items())
+
+
 class UnchainingEnvironment(StreamExecutionEnvironment):
     """Gives each Python operator of thread mode a task thread of its own.
 

@@ -16,7 +16,7 @@ from typing import Any, Self
 from ...inference.errors import InputError
 from .names import REPORT, safe_name
 from .ownership import MANIFEST, STAGING_MARK, savepoints_in, seal
-from .reading import SUMMARY, read_site
+from .reading import SUMMARY
 from .writing import SiteResult, write_site
 
 _EARLIER = "earlier"
@@ -41,8 +41,6 @@ class OutputFolder:
         continues: bool = False,
     ) -> None:
         self.path = Path(path)
-        self.kept_sites: list[str] = []
-        """Other sites that earlier runs left in the folder. They stay, and the report covers them."""
         self._out = self.path.resolve()
         self._site_names = site_names
         self._inputs = [Path(one).resolve() for one in inputs]
@@ -91,9 +89,7 @@ class OutputFolder:
     def commit(self, write_report: Callable[[Sequence[Path], Path], None]) -> None:
         """Add the report over all sites in the folder, and put everything in place."""
         staged = [self._staged(name) for name in self._site_names]
-        kept = self._kept_folders()
-        self.kept_sites = [read_site(folder).name for folder in kept]
-        write_report([*kept, *staged], self._staging / _NEW / REPORT)
+        write_report([*self._kept_folders(), *staged], self._staging / _NEW / REPORT)
         try:
             savepoints = self._check_contents()
         except InputError as error:

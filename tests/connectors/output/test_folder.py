@@ -92,7 +92,6 @@ def test_the_upstream_site_in_the_same_folder_stays_and_is_reported(out):
     before = contents(out / "A")
     folder = publish(out, result("B"), inputs=[out / "A" / "handoff"])
     assert contents(out / "A") == before
-    assert folder.kept_sites == ["A"]
     assert folder.report_path.read_text().endswith("A B")
 
 
