@@ -41,12 +41,14 @@ gc.enable()
 _JVM_OPTIONS = (
     # Frames are large and short-lived. This collector keeps the heap small, and leaves the other cores to inference.
     "-XX:+UseSerialGC",
-    "-Xms512m",
-    "-Xmn256m",
     "-XX:MinHeapFreeRatio=20",
     "-XX:MaxHeapFreeRatio=40",
-    "-XX:+UseTransparentHugePages",
+    # Fewer and shorter pauses: frames are not copied between generations, and loading classes collects nothing.
+    "-Xms768m",
+    "-Xmn256m",
+    "-XX:PretenureSizeThreshold=1m",
     "-XX:MetaspaceSize=256m",
+    "-XX:+UseTransparentHugePages",
     "-XX:MaxRAMPercentage=50",
     "-XX:+ExitOnOutOfMemoryError",
     # The optimising compiler takes a core for most of a run, and the JVM does little but move frames.

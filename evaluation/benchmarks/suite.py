@@ -5,6 +5,7 @@ import platform
 import shutil
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import psutil
 
@@ -20,23 +21,25 @@ from .timing import TIMING_COLUMNS, Bench, Timing, in_process, ratio, reference_
 _PAPERS_ITEMS = 32_000
 _SLICE_READS = 300_000
 _DAY_S = 86_400
+_YARDSTICK = "Yardstick: Flink SQL counting reads"
 
 
 def throughput(bench: Bench) -> list[Table]:
     """The whole job beside the yardstick, one read at a time, the core and the parser."""
     trace = bench.write("steady", bench.steady(_PAPERS_ITEMS, freezer_share=0.1), "csv")
-    job = bench.job(trace)
-    (trace.folder / "temperature.csv").unlink()
-    timings = {
-        "Whole job, with Q1 and Q2 on a tenth of the items": job,
-        "Whole job, at a site where no query applies": bench.job(trace),
-        "Yardstick: Flink SQL counting reads": (yardstick := reference_job("yardstick", trace, trace.whole)),
-        "One read at a time, on a slice": reference_job(
-            "per-read", trace, trace.head(round(_SLICE_READS * bench.size))
-        ),
-        "Core alone, one core": in_process("core", trace),
-        "pyarrow parsing, one core": in_process("parse", trace),
-    }
+    plain = replace(trace, folder=bench.work / "plain")
+    shutil.copytree(trace.folder, plain.folder, ignore=shutil.ignore_patterns("reads.csv", "temperature.csv", "truth"))
+    timings = bench.fastest(
+        {
+            "Whole job, with Q1 and Q2 on a tenth of the items": partial(bench.job, trace),
+            "Whole job, at a site where no query applies": partial(bench.job, plain),
+            _YARDSTICK: partial(reference_job, "yardstick", trace, trace.whole),
+            "Core alone, one core": partial(in_process, "core", trace),
+            "pyarrow parsing, one core": partial(in_process, "parse", trace),
+        }
+    )
+    yardstick, some_reads = timings[_YARDSTICK], trace.head(round(_SLICE_READS * bench.size))
+    timings["One read at a time, on a slice, once"] = reference_job("per-read", trace, some_reads)
     rows = [
         [
             name,
@@ -52,30 +55,29 @@ def throughput(bench: Bench) -> list[Table]:
 def scaling(bench: Bench) -> list[Table]:
     """Ten times the reads, and ten times the items."""
     sizes = {"Base": (15_000, 3600), "Ten times as long": (15_000, 36_000), "Ten times the items": (150_000, 3600)}
-    jobs, cores = {}, {}
-    for name, (items, duration_s) in sizes.items():
-        trace = bench.write(f"{items}-for-{duration_s}", bench.steady(items, duration_s=duration_s), "csv")
-        jobs[name], cores[name] = bench.job(trace), in_process("core", trace)
-        shutil.rmtree(trace.folder)
+    traces = {
+        name: bench.write(f"{items}-for-{duration_s}", bench.steady(items, duration_s=duration_s), "csv")
+        for name, (items, duration_s) in sizes.items()
+    }
+    jobs = bench.fastest({name: partial(bench.job, trace) for name, trace in traces.items()})
+    cores = bench.fastest({name: partial(in_process, "core", trace) for name, trace in traces.items()})
     return [_against_first("Whole job", jobs), _against_first("Core alone", cores)]
 
 
 def rounds(bench: Bench) -> list[Table]:
     """--round 30 against the default."""
     trace = bench.write("steady", bench.steady(_PAPERS_ITEMS), "csv")
-    default = bench.job(trace)
-    jobs = {"`--round 300`": default, "`--round 30`": bench.job(trace, "--round", 30, start_up_s=default.start_up_s)}
-    cores = {f"`--round {round_s}`": in_process("core", trace, round_s) for round_s in (300, 30)}
+    lengths = {f"`--round {round_s}`": round_s for round_s in (300, 30)}
+    jobs = bench.fastest({name: partial(bench.job, trace, "--round", round_s) for name, round_s in lengths.items()})
+    cores = bench.fastest({name: partial(in_process, "core", trace, round_s) for name, round_s in lengths.items()})
     return [_against_first("Whole job", jobs), _against_first("Core alone", cores)]
 
 
 def parallelism(bench: Bench) -> list[Table]:
     """Parallelism 2 against 1, and the work of each container group."""
     trace, groups = bench.write("steady", bench.steady(_PAPERS_ITEMS), "csv"), 4
-    jobs = {
-        f"`--groups {count} --parallelism {subtasks}`": bench.job(trace, "--groups", count, "--parallelism", subtasks)
-        for count, subtasks in ((groups, 1), (groups, 2), (1, 1))
-    }
+    choices = [f"--groups {count} --parallelism {subtasks}" for count, subtasks in ((groups, 1), (groups, 2), (1, 1))]
+    jobs = bench.fastest({f"`{flags}`": partial(bench.job, trace, *flags.split()) for flags in choices})
     work, reads = [], trace.warehouse.reads()
     for count in (1, groups):
         settings = Settings(groups=count)
@@ -96,8 +98,8 @@ def large(bench: Bench) -> list[Table]:
 
 
 def mobile(bench: Bench) -> list[Table]:
-    """The paper's 1.21 million items under mobile readers, then five times as many, for two laps of each aisle."""
-    return [_capacity(bench, [1_210_000, 6_050_000], duration_s=1800, mobile=True)]
+    """The paper's 1.21 million items under mobile readers, then four times as many, for two laps of each aisle."""
+    return [_capacity(bench, [1_210_000, 4_840_000], duration_s=1800, mobile=True)]
 
 
 def week(bench: Bench) -> list[Table]:

@@ -1,12 +1,13 @@
 """Traces on disk, and how a program is timed on one.
 
 Every Flink job is timed from outside, from the start of its process to its end. Its start-up is that time on the
-trace's first thousand reads, and its rate is the remaining reads over the remaining time.
+trace's first thousand reads, and its rate is the remaining reads over the remaining time. A shared machine's speed
+comes and goes, so the contenders take turns, and each one's shortest start-up and shortest run count.
 """
 
 import json
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +23,6 @@ from ..simulator.warehouse import Format
 from ..truth import write_table
 
 _START_UP_READS = 1000
-_START_UP_RUNS = 2
 _ROUND_S = Settings().round_s
 
 
@@ -78,6 +78,11 @@ class Bench:
     work: Path
     size: float = 1.0
     """Multiplies the number of items."""
+    turns: int = 3
+
+    def fastest(self, contenders: Mapping[str, Callable[[], Timing]]) -> dict[str, Timing]:
+        turns = [{name: measure() for name, measure in contenders.items()} for _ in range(self.turns)]
+        return {name: _fastest([turn[name] for turn in turns]) for name in contenders}
 
     def steady(self, items: int, **options: Any) -> Warehouse:
         """The paper's steady state with about this many items: a case a shelf, and a pallet in and out a minute."""
@@ -90,8 +95,8 @@ class Bench:
             warehouse, folder, ReadsFile(folder / f"reads.{file_format}", warehouse.write(folder, file_format))
         )
 
-    def job(self, trace: Trace, *flags: str | int, start_up_s: float | None = None) -> Timing:
-        """`rfinfer run`. A start-up that is known already is not measured again."""
+    def job(self, trace: Trace, *flags: str | int) -> Timing:
+        """`rfinfer run`."""
 
         def run(reads: ReadsFile) -> Measured:
             out = self.work / "out"
@@ -101,11 +106,11 @@ class Bench:
             shutil.rmtree(out)
             return measured
 
-        return _from_outside(run, trace, trace.whole, start_up_s)
+        return _from_outside(run, trace, trace.whole)
 
 
 def reference_job(what: str, trace: Trace, reads: ReadsFile) -> Timing:
-    return _from_outside(lambda some: _child(what, trace, some)[0], trace, reads, None)
+    return _from_outside(lambda some: _child(what, trace, some)[0], trace, reads)
 
 
 def in_process(what: str, trace: Trace, round_s: int = _ROUND_S) -> Timing:
@@ -119,12 +124,16 @@ def ratio(numerator: float | None, denominator: float | None) -> str:
     return number(numerator / denominator, 2)
 
 
-def _from_outside(
-    run: Callable[[ReadsFile], Measured], trace: Trace, reads: ReadsFile, start_up_s: float | None
-) -> Timing:
-    if start_up_s is None:
-        head = trace.head(_START_UP_READS)
-        start_up_s = min(run(head).seconds for _ in range(_START_UP_RUNS))
+def _fastest(timings: list[Timing]) -> Timing:
+    best = min(timings, key=lambda one: one.seconds + (one.start_up_s or 0))
+    if best.start_up_s is None:
+        return best
+    start_up_s = min(one.start_up_s or 0 for one in timings)
+    return best._replace(start_up_s=start_up_s, seconds=best.seconds + best.start_up_s - start_up_s)
+
+
+def _from_outside(run: Callable[[ReadsFile], Measured], trace: Trace, reads: ReadsFile) -> Timing:
+    start_up_s = run(trace.head(_START_UP_READS)).seconds
     measured = run(reads)
     return Timing(max(reads.reads - _START_UP_READS, 0), start_up_s, measured.seconds - start_up_s, measured)
 

@@ -25,6 +25,12 @@ def test_a_run_no_longer_than_its_start_up_has_no_rate():
     assert ratio(Timing(1000, 9.0, 2.0).rate, 250.0) == "2.00"
 
 
+def test_contenders_take_turns_and_the_shortest_start_up_is_taken_from_the_shortest_run(tmp_path):
+    results = iter([Timing(9, 10.0, 8.0), Timing(9, None, 3.0), Timing(9, 12.0, 5.0), Timing(9, None, 2.0)])
+    found = Bench(tmp_path, turns=2).fastest({"job": lambda: next(results), "core": lambda: next(results)})
+    assert found == {"job": Timing(9, 10.0, 7.0), "core": Timing(9, None, 2.0)}
+
+
 def test_a_failed_command_is_no_measurement(tmp_path):
     with pytest.raises(RfinferError, match="does not exist"):
         rfinfer("score", tmp_path / "missing", tmp_path)
