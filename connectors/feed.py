@@ -18,7 +18,7 @@ _ENTRY = np.dtype([("time_ms", np.int64), ("is_reads", np.bool_), ("start", np.i
 _POSITION = struct.Struct("<q")
 # Flink copies a frame several times, and small copies reuse their memory. But each frame names its tags anew.
 _LEAST_FRAME_READS, _MOST_FRAME_READS, _FRAME_READS_PER_TAG = 2_000_000, 8_000_000, 4
-_PREPARED_BYTES = 1 << 30
+_PREPARED_BYTES, _PREPARED_FRAMES = 1 << 30, 100
 
 
 class Feed:
@@ -54,13 +54,14 @@ class Feed:
         The job takes no frame while a round is being inferred, so another process can do this meanwhile.
         """
         taken = self.position
-        for number in [number for number in self._prepared_bytes if number < taken]:
-            self._prepared(number).unlink()
-            del self._prepared_bytes[number]
+        for done in [number for number in self._prepared_bytes if number < taken]:
+            self._prepared(done).unlink()
+            del self._prepared_bytes[done]
         # The job may be about to encode the very next one itself.
         first = max(self._prepared_bytes, default=taken + (taken >= 0)) + 1
         number = next((number for number in range(first, len(self)) if self._entries["is_reads"][number]), None)
-        if number is None or sum(self._prepared_bytes.values()) >= _PREPARED_BYTES:
+        sizes = self._prepared_bytes.values()
+        if number is None or sum(sizes) >= _PREPARED_BYTES or len(sizes) >= _PREPARED_FRAMES:
             return False
         self._prepared_bytes[number] = (self._folder / "preparing").write_bytes(self.frame(number))
         (self._folder / "preparing").replace(self._prepared(number))

@@ -34,7 +34,7 @@ def command(names: tuple[str, ...], size: float, turns: int, work: Path | None) 
     Run nothing else on the machine meanwhile.
     """
     compile_kernels()
-    click.echo(f"{hardware()}; size {size:g}, best of {turns}\n")
+    click.echo(f"{hardware()}; size {size:g}; comparisons are the best of {turns}\n")
     for name in names or ("throughput",):
         click.echo(f"## {name}\n\n{BENCHMARKS[name].__doc__}\n")
         with tempfile.TemporaryDirectory(dir=work, prefix="rfinfer-benchmark-") as scratch:
