@@ -100,10 +100,10 @@ def split_by_shard(table: pa.Table, shards: int) -> list[pa.Table]:
     return _partition(table, shard, shards)
 
 
-def compact(reads: pa.Table) -> pa.Table:
-    """The reads without the tag ids that none of them uses."""
-    tags = pa.chunked_array(map(compact_names, reads["tag_id"].chunks), reads["tag_id"].type)
-    return reads.set_column(1, "tag_id", tags)
+def compact(reads: pa.Table, column: str = "tag_id") -> pa.Table:
+    """The reads without the names in a column's dictionary that none of them uses."""
+    names = pa.chunked_array(map(compact_names, reads[column].chunks), reads[column].type)
+    return reads.set_column(reads.column_names.index(column), column, names)
 
 
 def compact_names(names: pa.DictionaryArray) -> pa.DictionaryArray:

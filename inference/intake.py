@@ -18,8 +18,6 @@ from .state import State
 from .tables import CATALOG, READS
 from .tags import NEVER, NONE, forget_beliefs
 
-_Numbering = Callable[[pa.Array], np.ndarray]
-
 
 def split_late(reads: pa.Table, start: int, end: int) -> tuple[pa.Table, pa.Table]:
     """The reads of the epochs from `start` to `end`, and the older ones."""
@@ -111,7 +109,9 @@ class Intake:
         return [_batch(*numbered, visits) for numbered in zip(parts, slots, readers, strict=True)]
 
 
-def _numbers(columns: Sequence[pa.DictionaryArray], find: _Numbering, add: _Numbering) -> list[np.ndarray]:
+def _numbers(
+    columns: Sequence[pa.DictionaryArray], find: Callable[[pa.Array], np.ndarray], add: Callable[[pa.Array], object]
+) -> list[np.ndarray]:
     """For each column the numbers of its dictionary's names. A new name gets one only if a row uses it."""
     numbers = [find(column.dictionary) for column in columns]
     new, waiting = Lookup(pa.array([], pa.string())), []

@@ -62,8 +62,9 @@ class Layout:
             self._lookup = Lookup(pa.array([None if visited else name for name, visited in self._numbers], pa.string()))
         return self._lookup.find(reader_ids)
 
-    def add(self, reader_ids: pa.Array) -> np.ndarray:
-        return np.array([self.reader(name) for name in reader_ids.to_pylist()])
+    def add(self, reader_ids: pa.Array) -> None:
+        for name in reader_ids.to_pylist():
+            self.reader(name)
 
     @property
     def home(self) -> np.ndarray:

@@ -21,9 +21,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ...inference.errors import InputError
-from ...inference.groups import compact_names
+from ...inference.groups import compact
 from ...inference.site import Site
-from ...inference.tables import NAMES
 from . import limits
 from . import recording as stored
 from .cells import NOT_UTF8
@@ -193,8 +192,7 @@ def _parse(task: Task, parser: Parser) -> _Block:
     rows = task()
     reads, rejected, skipped = parser.reads(rows)
     lines = rows.lines[rows.usable()] if rows.reasons else rows.lines
-    for place, column in ((1, "tag_id"), (2, "reader_id")):
-        reads = reads.set_column(place, column, pa.chunked_array(map(compact_names, reads[column].chunks), NAMES))
+    reads = compact(compact(reads), "reader_id")
     run = in_time_order(reads.append_column("line", pa.array(lines.astype(np.uint32))))
     times = times_ms(run)
     seconds = times // 1000
