@@ -16,6 +16,8 @@ from numba.core import cgutils
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_INFERENCE = Path(__file__).parent
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, and keep the machine code on disk."""
@@ -79,18 +81,23 @@ def _compiled_prefetch(array, index):  # type: ignore[no-untyped-def]  # numba c
     return lambda array, index: _prefetch(array, index)
 
 
-@cache
-def _cache_folder() -> str:
-    # numba checks only a kernel's own file for edits, though it also compiles in what the kernel calls.
-    # A folder named after all the sources cannot hold stale code.
-    package = Path(__file__).parent
+def source_digest(package: Path) -> str:
+    """A hash of every module under `package`, which names the cache folder so that it cannot hold stale code.
+
+    numba checks only a kernel's own file for edits, though it also compiles in the functions and constants it uses.
+    """
     digest = hashlib.sha256()
     for source in sorted(package.rglob("*.py")):
-        if b"compiled import" in (text := source.read_bytes()) or source.name in ("tuning.py", "compiled.py"):
-            digest.update(text)
+        digest.update(hashlib.sha256(source.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder() -> str:
+    name = f"kernels-{source_digest(_INFERENCE)}"
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
-    for base in (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", user_cache / "rfinfer"):
-        if base and _can_write(folder := Path(base) / f"kernels-{digest.hexdigest()[:16]}"):
+    for base in (os.environ.get("NUMBA_CACHE_DIR"), _INFERENCE / "__pycache__", user_cache / "rfinfer"):
+        if base and _can_write(folder := Path(base) / name):
             return str(folder)
     return ""
 
