@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .connectors.output import read_site
+    from .errors import InputError
     from .inference.api import Inference, infer
-    from .inference.errors import InputError
     from .inference.settings import Settings
     from .inference.site import Reader, Site
     from .udfs.sql_functions import register_functions
@@ -16,7 +16,7 @@ __all__ = ["Inference", "InputError", "Reader", "Settings", "Site", "infer", "re
 # Each is imported when first used, since numba and Flink take seconds to load.
 _MODULES = {
     "Inference": ".inference.api",
-    "InputError": ".inference.errors",
+    "InputError": ".errors",
     "Reader": ".inference.site",
     "Settings": ".inference.settings",
     "Site": ".inference.site",

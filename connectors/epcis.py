@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from epcpy import hex_to_tag_encodable
 
-from ..inference.errors import InputError
-from .input.tag_ids import hex_forms
-from .input.zones import zone_named
+from ..errors import InputError
+from .input.base.zones import zone_named
+from .input.values.tag_ids import hex_forms
 from .output import SiteOutput
 
 DEFAULT_BASE_URI = "urn:rfinfer:"

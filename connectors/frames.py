@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..errors import RfinferError
 from ..inference import tables
-from ..inference.errors import RfinferError
 
 VERSION = 1
 

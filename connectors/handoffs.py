@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
-from ..inference.errors import InputError
+from ..errors import InputError
 from ..inference.handoff import (
     MAX_BYTES,
     BadHandoff,

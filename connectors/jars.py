@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
-from ..inference.errors import RfinferError
+from ..errors import RfinferError
 
 
 @dataclass(frozen=True)

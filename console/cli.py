@@ -8,7 +8,7 @@ import traceback
 
 import click
 
-from ..inference.errors import InputError, RfinferError
+from ..errors import InputError, RfinferError
 from . import commands
 
 _VERBOSE = "rfinfer.verbose"

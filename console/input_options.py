@@ -7,8 +7,8 @@ from typing import Any, get_args
 
 import click
 
-from ..connectors.input.layouts import COLUMN_NAMES
-from ..connectors.input.options import DateOrder, InputOptions, RepeatedHour
+from ..connectors.input.base.column_names import COLUMN_NAMES
+from ..connectors.input.base.options import DateOrder, InputOptions, RepeatedHour
 
 
 def _columns(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ..inference.errors import InputError
+from ..errors import InputError
 
 
 def check_new_file(path: Path) -> None:

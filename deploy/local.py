@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..connectors.jars import KAFKA_BROKER, KAFKA_BROKER_LOGGING, jars
-from ..inference.errors import InputError, RfinferError
+from ..errors import InputError, RfinferError
 from ..jobs.live.distribution import flink_home, java, java_command
 from ..jobs.live.rest import FlinkCluster
 from .processes import Server, restarting

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from ..inference.errors import RfinferError
+from ..errors import RfinferError
 
 _START_S = 180
 _STOP_S = 30

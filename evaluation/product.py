@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import psutil
 
-from ..inference.errors import RfinferError
+from ..errors import RfinferError
 
 _POLL_S = 0.25
 

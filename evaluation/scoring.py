@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ..inference.errors import InputError
+from ..errors import InputError
 from ..inference.tables import EVENTS, POSITIONS, TIME
 from .metrics import ALERT_SLACK_S, Scores, occurrence_f, score, score_packing_list
 from .truth import PACKING_LIST, Truth, read_table

@@ -7,7 +7,7 @@ from typing import Self
 import pyarrow as pa
 import pyarrow.csv
 
-from ..inference.errors import InputError
+from ..errors import InputError
 from ..inference.tables import TIME
 
 _TEXT = pa.string()

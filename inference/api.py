@@ -6,10 +6,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .errors import InputError
+from ..errors import InputError
+from .data.reads import LAST_EPOCH
 from .kinds import KINDS
 from .method import combine, replay
-from .reads import LAST_EPOCH
 from .settings import Settings
 from .site import Site
 from .tables import POSITIONS, READS, TIME

@@ -15,17 +15,17 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from .history import History
-from .layout import Layout
-from .paths import Paths, nowhere
-from .rates import Rates
-from .schedule import Schedule
+from .data.paths import Paths, nowhere
+from .data.read_history import History
+from .data.site_index import SiteIndex
+from .data.tags import NEVER, Registry
+from .native.storage import pack, pack_table, unpack, unpack_table
+from .readers.interrogations import Schedule
+from .readers.rate_estimation import RateSample
+from .readers.rates import Rates
 from .settings import Settings
 from .site import Site
-from .storage import pack, pack_table, unpack, unpack_table
-from .survey import Survey
 from .tables import CATALOG, DEPARTURES, POSITIONS
-from .tags import NEVER, Registry
 from .tuning import Tuning
 
 _TABLES = {"arrivals": DEPARTURES, "positions": POSITIONS, "catalog": CATALOG}
@@ -35,9 +35,9 @@ class State:
     def __init__(self, site: Site, settings: Settings, tuning: Tuning, parts: Mapping[str, bytes]) -> None:
         self.site, self.settings, self.tuning = site, settings, tuning
         self.registry = Registry(parts.get("tags"))
-        self.layout = Layout(site, parts.get("layout"))
+        self.site_index = SiteIndex(site, parts.get("layout"))
         self.schedule = Schedule(parts.get("schedule"))
-        self.rates = Rates(self.layout, tuning, parts.get("rates"))
+        self.rates = Rates(self.site_index, tuning, parts.get("rates"))
         self.history = History(settings.round_s, parts)
         self.paths = Paths(**unpack(parts["paths"])) if "paths" in parts else nowhere(0)
         self.tables: dict[str, pa.Table] = {
@@ -52,11 +52,11 @@ class State:
         self.frontier: int = clock[2]
         """Events before this have been emitted."""
         self._saved_tables = dict(self.tables)
-        self._saved_layout = (0, 0)
+        self._saved_site_index = (0, 0)
 
-    def learn(self, survey: Survey) -> None:
-        """The same reads are surveyed in every round whose recent history has them, so each adds its share."""
-        self.rates.learn(survey, min(1.0, self.settings.round_s / self.settings.span_s))
+    def learn(self, sample: RateSample) -> None:
+        """The same reads are sampled in every round whose recent history has them, so each adds its share."""
+        self.rates.learn(sample, min(1.0, self.settings.round_s / self.settings.span_s))
 
     def save(self) -> dict[str, bytes | None]:
         """The parts that changed since the last call, with None for those that have ended."""
@@ -64,8 +64,8 @@ class State:
         parts["clock"] = pack({"clock": np.array([self.began, self.until, self.frontier])})
         parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())
         parts["schedule"], parts["rates"] = self.schedule.save(), self.rates.save()
-        if (size := (len(self.layout.readers), len(self.layout.locations))) != self._saved_layout:
-            parts["layout"], self._saved_layout = self.layout.save(), size
+        if (size := (len(self.site_index.readers), len(self.site_index.locations))) != self._saved_site_index:
+            parts["layout"], self._saved_site_index = self.site_index.save(), size
         for name, table in self.tables.items():
             if table is not self._saved_tables[name]:
                 parts[name], self._saved_tables[name] = pack_table(table) if len(table) else None, table

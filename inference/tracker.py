@@ -9,21 +9,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from . import emission, migration
-from .forgetting import forget
-from .intake import Intake, split_late
+from .data.mobile_visits import Visits
+from .data.paths import drop_before, grow
+from .data.reads import EPOCH_SHIFT, Reads
+from .data.tags import NEVER, NONE
 from .kinds import ITEM
 from .method import combine, replay
-from .mobile import Visits
-from .paths import drop_before, grow
-from .reads import EPOCH_SHIFT, Reads
-from .rehearsal import rehearsal
-from .rounds import infer_round
 from .settings import Settings
 from .site import Reader, Site
 from .state import State
+from .stream import migration, output_rows
+from .stream.expiry import forget
+from .stream.ingest import Ingest, split_late
+from .stream.round import infer_round
+from .stream.warmup_data import warmup_data
 from .tables import EVENTS, RoundInput, RoundOutput
-from .tags import NEVER, NONE
 from .tuning import Tuning
 
 _LEAST_LEARNED_WEIGHT = 20
@@ -46,7 +46,7 @@ class Tracker:
         self, site: Site, settings: Settings, catalog: pa.Table | None = None, parts: Mapping[str, bytes] | None = None
     ) -> None:
         self._state = State(site, settings, Tuning(), parts or {})
-        self._intake = Intake(self._state, catalog)
+        self._ingest = Ingest(self._state, catalog)
 
     @classmethod
     def load(cls, site: Site, settings: Settings, parts: Mapping[str, bytes], catalog: pa.Table | None = None) -> Self:
@@ -77,16 +77,16 @@ class Tracker:
 
     def begin_round(self, until_s: int, inputs: RoundInput) -> OpenRound:
         """The first half of `step`. After it a caller can let go of the inputs, which at a large site are gigabytes."""
-        state, intake = self._state, self._intake
+        state, ingest = self._state, self._ingest
         if until_s < state.until:
             raise ValueError(f"a round that ends at {until_s} cannot follow one that ended at {state.until}")
         start = self._history_start(until_s)
         reads, late = split_late(inputs.reads, start, until_s)
         visitors, _ = split_late(inputs.visitors, start, until_s)
-        intake.take_catalog(inputs.catalog)
-        visits = intake.take_positions(inputs.positions, start)
-        fresh = intake.take_reads(reads, visitors, visits, until_s)
-        arrived = migration.receive(state, inputs.arrivals, until_s, partial(intake.enrol, now=until_s))
+        ingest.take_catalog(inputs.catalog)
+        visits = ingest.take_positions(inputs.positions, start)
+        fresh = ingest.take_reads(reads, visitors, visits, until_s)
+        arrived = migration.receive(state, inputs.arrivals, until_s, partial(ingest.enrol, now=until_s))
         return OpenRound(start, until_s, fresh, visits, arrived, late)
 
     def finish_round(self, opened: OpenRound, *, final: bool) -> RoundOutput:
@@ -100,13 +100,13 @@ class Tracker:
         tags = state.registry.tags
         state.history.drop_before(start)
         state.paths = drop_before(grow(state.paths, len(tags.alive)), start - 1)
-        state.schedule.advance(start, until_s, len(state.layout.readers))
+        state.schedule.advance(start, until_s, len(state.site_index.readers))
         live = state.history.select(tags.alive, span.start)
-        state.schedule.observe(fresh, live, tags.kind != ITEM, state.layout)
+        state.schedule.observe(fresh, live, tags.kind != ITEM, state.site_index)
         read = np.flatnonzero(np.diff(fresh.offsets))
         late_read = read[fresh.packed[fresh.offsets[read]] >> EPOCH_SHIFT < min(span.start, last_until)]
         backdated = np.concatenate([arrived, late_read])
-        output = infer_round(state, span, live, visits, backdated, hide_phantoms=self._intake.has_catalog)
+        output = infer_round(state, span, live, visits, backdated, hide_phantoms=self._ingest.has_catalog)
         departures = migration.departures(state, final=final)
         notices = pa.concat_tables([output.notices, forget(state, final=final)]).sort_by("time")
         return replace(output, departures=departures, notices=notices, late=late)
@@ -117,7 +117,7 @@ class Tracker:
         slots = np.flatnonzero((tags.last_place != NONE) & ~tags.visitor)
         now = np.full(len(slots), state.frontier - 1)
         shown = tags.shown_location[slots], tags.shown_container[slots]
-        return emission.event_table(state, now, slots, *shown, tags.confidence[slots])
+        return output_rows.event_table(state, now, slots, *shown, tags.confidence[slots])
 
     def collapse(self, tag_ids: Sequence[str] | pa.Array | None = None) -> pa.Table:
         """The collapsed state of these tags, or of all, as if they left now."""
@@ -131,15 +131,15 @@ class Tracker:
 
     def learned_site(self) -> Site:
         """The site with every reader that has been seen, and the rates, overlaps and periods that were learned."""
-        state, layout = self._state, self._state.layout
+        state, site_index = self._state, self._state.site_index
         hearers, measured = state.rates.hearers(), state.rates.weights() >= _LEAST_LEARNED_WEIGHT
-        rates: list[dict[str, float]] = [{} for _ in layout.readers]
+        rates: list[dict[str, float]] = [{} for _ in site_index.readers]
         for location in np.flatnonzero(measured).tolist():
             for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
-                rates[hearers.reader[pair]][layout.locations[location]] = round(float(hearers.rate[pair]), 3)
+                rates[hearers.reader[pair]][site_index.locations[location]] = round(float(hearers.rate[pair]), 3)
         periods = state.schedule.learned_period
         readers: dict[str, Reader] = {}
-        for number, reader in enumerate(layout.readers):
+        for number, reader in enumerate(site_index.readers):
             read_rate = rates[number].pop(reader.home, None)
             period = float(periods[number]) if read_rate and number < len(periods) else None
             learned = {
@@ -169,6 +169,6 @@ def infer_window(reads: pa.Table, site: Site, settings: Settings, catalog: pa.Ta
 
 
 def compile_kernels() -> None:
-    """Compile every kernel, or load it from the cache, by tracking a made-up scene that calls them all."""
-    site, reads, catalog = rehearsal()
+    """Compile every kernel, or load it from the cache, by tracking a made-up recording that calls them all."""
+    site, reads, catalog = warmup_data()
     combine(replay(Tracker(site, Settings(), catalog), reads, Settings().round_s))

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from pathlib import Path
 
-from ..inference.errors import InputError
+from ..errors import InputError
 from .tokens import Token, Value, literal, number, outermost, solid, statements
 
 _UNIT_S = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400}

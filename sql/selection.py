@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..inference.errors import InputError
+from ..errors import InputError
 from ..inference.tables import CATALOG
 from .interest import of_condition
 from .query import Query, read_query

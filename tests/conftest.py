@@ -15,6 +15,6 @@ def shared_data():
 @pytest.fixture(scope="session")
 def flink():
     """The one JVM of the test session. `rfinfer.jobs.embedded.new_environment` gives jobs on it."""
-    from rfinfer.jobs.embedded import start_flink
+    from rfinfer.jobs.flink.embedded import start_flink
 
     return start_flink()

@@ -16,7 +16,7 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
     source = tmp_path / "source"
     for package in PACKAGES:
         shutil.copytree(ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__", ".*"))
-    for name in ("__init__.py", "__main__.py", "py.typed"):
+    for name in ("__init__.py", "__main__.py", "errors.py", "py.typed"):
         shutil.copy(ROOT / name, source)
     files = [file.relative_to(source) for file in source.rglob("*") if file.is_file()]
     # The image and the cluster's manifests are used from the checkout.

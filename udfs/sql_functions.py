@@ -16,7 +16,7 @@ from ..inference.kinds import KINDS, kinds_of
 from ..inference.settings import Settings
 from ..inference.site import Site
 from ..inference.tables import EVENTS, READS, TIME
-from .monitoring.rows import rows_of
+from .queries.rows import rows_of
 
 # As text, because PyFlink drops the names of a row type's fields.
 _EVENT_ROW = (

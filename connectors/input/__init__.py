@@ -1,15 +1,15 @@
 """Reads users' files and messages, in the forms that readers and spreadsheets write them."""
 
-from .folder import SiteInput, load_reads, load_site, open_site
+from .base.options import InputOptions
+from .base.rows import REJECTED, Parsed, describe_rejected
 from .messages import MessageParser, stream_reads
-from .options import InputOptions
-from .parser import ROUTES
-from .recording import Recording
-from .rows import REJECTED, Parsed, describe_rejected
-from .side_files import SideFiles
-from .site_file import read_site_file, site_toml
-from .spool import record
-from .tag_ids import normal_tag_id
+from .recording.sorted_runs import Recording
+from .recording.spool import record
+from .site.folder import SiteInput, load_reads, load_site, open_site
+from .site.side_tables import SideFiles
+from .site.site_toml import read_site_file, site_toml
+from .values.row_parser import ROUTES
+from .values.tag_ids import normal_tag_id
 
 __all__ = [
     "REJECTED",

@@ -8,19 +8,19 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from ...inference.site import Site
-from . import limits
-from .cells import recoded
-from .documents import DECODER
-from .layouts import CATALOG_LAYOUT, POSITIONS_LAYOUT, READS_LAYOUT, SENSORS_LAYOUT, Layout
-from .options import InputOptions
-from .parser import Parser
-from .recording import renamed
-from .records import TOO_DEEP, Records
-from .rows import Parsed, Rows
-from .sources import text_tasks
-from .streams import unpacked
-from .tag_ids import twins
-from .uniform import uniform_rows
+from .base import limits
+from .base.column_names import CATALOG_LAYOUT, POSITIONS_LAYOUT, READS_LAYOUT, SENSORS_LAYOUT, Layout
+from .base.options import InputOptions
+from .base.rows import Parsed, Rows
+from .formats.detect import text_tasks
+from .formats.json_arrow import uniform_rows
+from .formats.json_documents import DECODER
+from .formats.json_records import TOO_DEEP, Records
+from .recording.sorted_runs import renamed
+from .text.byte_streams import unpacked
+from .text.cells import recoded
+from .values.row_parser import Parser
+from .values.tag_ids import twins
 
 Messages: TypeAlias = Sequence[bytes | None] | pa.Array
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from ...inference.errors import InputError
+from ...errors import InputError
 
 DEFAULT_SERVERS = "127.0.0.1:9092"
 

@@ -39,7 +39,7 @@ class Tick(_Signal):
         return round(self.tick.timestamp() * 1000)
 
 
-class Lookup(_Signal):
+class NameIndex(_Signal):
     """These tags have arrived at `site`, which asks for whatever is known of them."""
 
     lookup: Name
@@ -55,7 +55,7 @@ class Answered(_Signal):
     site: Name
 
 
-Signal = Tick | Lookup | Answered
+Signal = Tick | NameIndex | Answered
 _SIGNALS: TypeAdapter[Signal] = TypeAdapter(Signal)
 
 

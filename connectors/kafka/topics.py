@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ...inference.errors import InputError, RfinferError
+from ...errors import InputError, RfinferError
 from .access import Access
 
 DEFAULT_PREFIX = "rfinfer"

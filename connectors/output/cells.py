@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.tables import TIME
 
 _ROWS_PER_WRITE = 1 << 16

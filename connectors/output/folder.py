@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from .names import REPORT, safe_name
 from .ownership import MANIFEST, STAGING_MARK, savepoints_in, seal
 from .reading import SUMMARY

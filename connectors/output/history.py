@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from ..epcis import epc_uri
-from ..input.tag_ids import normal_tag_id, twins
+from ..input.values.tag_ids import normal_tag_id, twins
 from .reading import SiteOutput
 
 _SUGGESTIONS = 5

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from .names import REPORT
 
 MANIFEST = ".rfinfer-files.json"

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.site import Site
 from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, SENSORS
 from .cells import read_csv

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from ...inference.errors import InputError
+from ...errors import InputError
+from ...inference.native.grouping import grouped
 from ...inference.site import Site
 from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, READS, SENSORS
 from ..input import REJECTED, site_toml
@@ -121,10 +122,7 @@ def _counts(column: pa.ChunkedArray) -> dict[str, int]:
 
 def _each_once(notices: pa.Table) -> pa.Table:
     """Every container group reports what it notices about a reader."""
-    # Grouping no rows by text makes Arrow 16 allocate by an uninitialised length, often gigabytes.
-    if not len(notices):
-        return NOTICES.empty_table()
-    distinct = notices.group_by(["time", "notice", "subject"]).aggregate([("detail", "min")])
+    distinct = grouped(notices, ["time", "notice", "subject"], [("detail", "min")])
     return distinct.select(["time", "notice", "subject", "detail_min"]).rename_columns(NOTICES.names)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from ...connectors.output import read_site
+from ...errors import InputError, RfinferError
 from ...evaluation.simulator import scenario, simulate
-from ...inference.errors import InputError, RfinferError
 from .run import run_and_report
 
 # Goods rest under five hours at each site, so neither alone sees the six hours that the query waits for.
@@ -34,7 +34,7 @@ def command(out: Path) -> None:
 
     The input goes to OUT/sites and the results to OUT/results. A second call uses that input again, with any edits.
     """
-    from ...jobs.request import Request
+    from ...jobs.files.request import Request
 
     sites, results = out / "sites", out / "results"
     if not (sites / _MANIFEST).is_file():

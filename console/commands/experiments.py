@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 
 from ...connectors.input import load_site
+from ...errors import InputError
 from ...evaluation.experiments import suite
 from ...evaluation.experiments.real_data import Recorded
 from ...evaluation.experiments.results import Findings
 from ...evaluation.experiments.trials import Scale
-from ...inference.errors import InputError
 
 
 @click.command("experiments", epilog=f"NAME is one of: {', '.join([*suite.SIMULATED, *suite.REAL])}.")

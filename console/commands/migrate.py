@@ -9,7 +9,7 @@ import click
 from ...connectors.handoffs import Folder
 from ...connectors.input import normal_tag_id
 from ...connectors.output.cells import write_csv
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.handoff import Handoff, merge, to_user_memory, user_memory
 
 _SHOWN_IDS = 3
@@ -69,7 +69,7 @@ def command(
 
 
 def _open(source: Path, site_name: str | None, *, present_too: bool) -> Handoff:
-    from ...jobs.migrate import holds_savepoints, saved_objects
+    from ...jobs.savepoints.migrate import holds_savepoints, saved_objects
 
     if holds_savepoints(source):
         saved = saved_objects(source, site_name)

@@ -14,9 +14,9 @@ from ...connectors.input import InputOptions, SideFiles, load_site, open_site, s
 from ...connectors.kafka.access import Access
 from ...connectors.kafka.publisher import Format, Publisher, open_publisher, play
 from ...connectors.kafka.topics import MEASUREMENTS, Topics
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.site import Site
-from ...jobs.scratch import scratch_folder
+from ...jobs.flink.scratch import scratch_folder
 from ..input_options import input_options, warn
 from ..kafka_options import kafka_options
 

@@ -14,8 +14,8 @@ from ..query_options import query_options
 from ..settings_options import settings_options
 
 if TYPE_CHECKING:
-    from ...jobs.request import Request
-    from ...jobs.run import Finished
+    from ...jobs.files.request import Request
+    from ...jobs.files.run import Finished
 
 _PATH = click.Path(path_type=Path)
 _MAX_PARALLELISM = 128
@@ -74,14 +74,14 @@ def command(**arguments: Any) -> None:
 
     SITE is a site folder or one reads file. Give several upstream first, and handoffs flow from each to the later ones.
     """
-    from ...jobs.request import Request
+    from ...jobs.files.request import Request
 
     run_and_report(Request(**arguments))
 
 
 def run_and_report(request: "Request") -> "Finished":
     """Run with a progress line, and print the summary."""
-    from ...jobs.run import run
+    from ...jobs.files.run import run
     from ..report import write_report
 
     # When the JVM dies, py4j logs a stack trace for each call, and our own message says all there is to say.

@@ -8,9 +8,9 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
+from ...errors import InputError
 from ...evaluation.simulator import PRESETS, Scenario, scenario, simulate
 from ...evaluation.simulator.warehouse import Format
-from ...inference.errors import InputError
 from ..targets import check_new_folder
 
 _MANIFEST = "simulation.json"

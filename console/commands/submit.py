@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.settings import Settings
 from ...jobs.live.rest import DEFAULT_ADDRESS, DEFAULT_JOB_NAME
-from ...udfs.site_clock import Timing
+from ...udfs.live.site_clock import Timing
 from ..input_options import input_options, warn
 from ..kafka_options import kafka_options
 from ..query_options import query_options

@@ -12,10 +12,11 @@ import pyarrow as pa
 from numba import njit
 from numpy.typing import NDArray
 
+from ...inference.native.numbering import Numbering
 from ...inference.site import Site
 from ...inference.tables import RoundInput, RoundOutput
 from ..arrays import NONE
-from .roster import NumberedReads, Numbering, Roster, grown
+from .roster import NumberedReads, Roster, grown, sorted_numbers
 
 _KEPT_READS = 20
 _LEAST_READS = 2
@@ -58,9 +59,9 @@ class EdgeX:
         reads = self._roster.number(inputs.reads)
         order = np.argsort(reads.time_ms, kind="stable")
         reads = NumberedReads._make(column[order] for column in reads)
-        pair = self._pair_numbers.numbers(pa.array(reads.tag << 32 | reads.reader))
+        pair = sorted_numbers(pa.array(reads.tag << 32 | reads.reader), self._pair_numbers)
         self._tags = _Tags(*(grown(column, len(self._roster.kinds), NONE) for column in self._tags))
-        self._pairs = _Pairs(*(grown(column, len(self._pair_numbers.values), 0) for column in self._pairs))
+        self._pairs = _Pairs(*(grown(column, len(self._pair_numbers.names), 0) for column in self._pairs))
         locations = self._roster.reader_locations()
         rows = _follow(reads, pair, locations, self._tags, self._pairs, self._profile, until_s * 1000)
         return RoundOutput(events=self._roster.events(rows))

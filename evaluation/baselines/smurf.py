@@ -79,7 +79,7 @@ class SmurfStar:
 
     def _changes(self, rows: NDArray[np.int64], since_s: int, until_s: int) -> pa.Table:
         second, *tags = rows.T
-        names = (decode(tag, self._roster.tags.values) for tag in tags)
+        names = (decode(tag, self._roster.tags.names) for tag in tags)
         columns = [timestamps(since_s + second), *names, timestamps(np.full(len(rows), until_s))]
         return pa.table(columns, schema=CHANGES).sort_by([("time", "ascending"), ("tag_id", "ascending")])
 

@@ -27,7 +27,7 @@ from ...connectors.kafka.access import Access
 from ...connectors.kafka.publisher import Publisher, open_publisher
 from ...connectors.kafka.topics import INPUTS, OUTPUTS, Topics, ensure
 from ...deploy.local import LocalCluster, free_ports
-from ...inference.errors import RfinferError
+from ...errors import RfinferError
 from ...inference.tables import READS, TIME
 from ..simulator import scenario, simulate
 

@@ -14,7 +14,7 @@ from ...inference.method import round_end_s
 from ...inference.settings import Settings
 from ...inference.tables import READS, RoundInput
 from ...inference.tracker import Tracker
-from ...udfs.workarounds import byte_map
+from ...udfs.keyed.workarounds import byte_map
 from .yardstick import statement, with_raw_reads
 
 _READ = Types.TUPLE([Types.LONG(), Types.STRING(), Types.STRING()])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ...inference.errors import RfinferError
+from ...errors import RfinferError
 from ...inference.settings import Settings
 from ..experiments.results import number
 from ..product import Measured, rfinfer, run_module

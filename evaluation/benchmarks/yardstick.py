@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pyflink.table import StreamTableEnvironment
 
-from ...jobs.embedded import new_environment
+from ...jobs.flink.embedded import new_environment
 
 
 def count_reads(reads_file: Path) -> int:

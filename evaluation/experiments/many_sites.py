@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...inference.handoff import Handoff, decode, encode, merge
+from ...inference.native.grouping import grouped
 from ...inference.settings import Settings
 from ...inference.site import Reader, Site
 from ...inference.tables import READS
@@ -77,7 +78,7 @@ def containment_errors(chosen: Scenario, models: Sequence[str] = MODELS) -> dict
     warehouses = simulate(chosen).warehouses
     reads = [warehouse.reads() for warehouse in warehouses]
     stays = pa.concat_tables(warehouse.truth.stays for warehouse in warehouses)
-    catalog = pa.concat_tables(w.catalog for w in warehouses).group_by(["tag_id", "kind", "type"]).aggregate([])
+    catalog = grouped(pa.concat_tables(w.catalog for w in warehouses), ["tag_id", "kind", "type"])
     items = catalog.filter(pc.field("kind") == "item")["tag_id"]
     whole_site, whole_reads = _as_one_site(chosen, warehouses, reads)
     errors: dict[tuple[str, str], float | None] = {}

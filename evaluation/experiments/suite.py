@@ -5,7 +5,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.settings import Settings
 from ...inference.tracker import compile_kernels
 from ..simulator import scenario

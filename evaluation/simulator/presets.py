@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from .scenarios import Scenario
 
 _HOUR_S = 3600

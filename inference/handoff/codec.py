@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..errors import RfinferError
+from ...errors import RfinferError
 from ..tables import DEPARTURES, TIME
 from .columns import ColumnReader, ColumnWriter, checked, require
 from .content import END_OF_TIME_MS, MATCHES, BadHandoff, Handoff, best_candidates, times_ms

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ..errors import RfinferError
+from ...errors import RfinferError
 from ..tables import DEPARTURES, TIME
 
 # The open match of one query for one object, at the `time` of the object's departure. Only the query can read

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..compiled import kernel
-from ..tags import NONE
+from ..data.tags import NONE
+from ..native.jit import kernel
 
 _REGION_BINS = 3
 _REGION_LEAD = 15.0

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel, routine
-from ..ragged import group_by
-from ..reads import Reads, epoch_of, reader_of
-from ..sensing import Hearers, locations_of
-from ..tags import NONE
-from ..tally import Crews
+from ..data.reads import Reads, epoch_of, reader_of
+from ..data.tags import NONE
+from ..model.read_counts import TagSets
+from ..model.read_model import Hearers, locations_of
+from ..native.jit import kernel, routine
+from ..native.ragged import group_by
 
 BIN_S = 5
 """Point evidence is kept as sums over this many epochs, which is the resolution of change points."""
@@ -48,7 +48,7 @@ class Estimate(NamedTuple):
     evidence: np.ndarray
     """By pair and bin: Eq. 7."""
     location: np.ndarray
-    """By carrier and epoch: the mode of the posterior, or NONE if none of the crew was read."""
+    """By carrier and epoch: the mode of the posterior, or NONE if none of the tag set was read."""
     likelihood: np.ndarray
     """By carrier: its terms of Eq. 3."""
 
@@ -102,13 +102,13 @@ def iterate(
     posterior = _Posterior(np.full(count, NONE), np.full(count, NONE), np.zeros((count, width)), *np.zeros((3, width)))
     row_of = np.full(slots + 1, NONE)
     row_of[carriers] = np.arange(len(carriers))
-    rivals = Crews(*group_by(row_of[pairs.container], len(carriers)))
+    rivals = TagSets(*group_by(row_of[pairs.container], len(carriers)))
     counted = np.arange(bins) >= first_bin[:, None]
     stale = np.arange(len(carriers))
     while len(stale):
         followed = np.where(estimate.container == NONE, np.arange(slots), estimate.container)
-        crews = Crews(*group_by(row_of[followed], len(carriers)))
-        _expect(model, reads, stale, crews, rivals, pairs.object, posterior, estimate)
+        tag_sets = TagSets(*group_by(row_of[followed], len(carriers)))
+        _expect(model, reads, stale, tag_sets, rivals, pairs.object, posterior, estimate)
         yield estimate
         weights = prior + estimate.evidence.sum(axis=1, where=counted)
         best = best_pairs(pairs, weights, estimate.container)
@@ -131,14 +131,14 @@ def _expect(
     model: Model,
     reads: Reads,
     stale: np.ndarray,
-    crews: Crews,
-    rivals: Crews,
+    tag_sets: TagSets,
+    rivals: TagSets,
     objects: np.ndarray,
     posterior: _Posterior,
     estimate: Estimate,
 ) -> None:
     for carrier in stale:
-        members = crews.members[crews.offsets[carrier] : crews.offsets[carrier + 1]]
+        members = tag_sets.members[tag_sets.offsets[carrier] : tag_sets.offsets[carrier + 1]]
         rows = _add_lifts(model, reads, members, posterior)
         estimate.likelihood[carrier] = _normalise(model, len(members), rows, posterior, estimate.location[carrier])
         for pair in rivals.members[rivals.offsets[carrier] : rivals.offsets[carrier + 1]]:

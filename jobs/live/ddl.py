@@ -13,9 +13,9 @@ from pyflink.util.exceptions import JavaException
 
 from ...connectors.kafka.results import FIELDS
 from ...connectors.kafka.topics import INPUTS, MEASUREMENTS, OUTPUTS
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...sql import tokens
-from ...udfs.intake import NO_PARTITION
+from ...udfs.live.parse_messages import NO_PARTITION
 from .rest import java_trace, root_cause
 from .wiring import Wiring
 

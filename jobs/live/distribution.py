@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from ..java import find_java
+from ..flink.java import find_java
 
 
 def flink_home() -> Path:

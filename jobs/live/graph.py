@@ -19,10 +19,10 @@ from pyflink.table.udf import udf
 from ...connectors import frames
 from ...connectors.kafka.access import Access
 from ...connectors.kafka.topics import INPUTS, kind_of
-from ...inference.errors import InputError
-from ...udfs import live
-from ...udfs.sequencer import SIGNALS, Setup
-from ...udfs.workarounds import FRAME_TYPE
+from ...errors import InputError
+from ...udfs.keyed.workarounds import FRAME_TYPE
+from ...udfs.live import functions
+from ...udfs.live.sequencer import SIGNALS, Setup
 from ..graph import Outputs, Plan, build
 from . import kafka_tables
 from .ddl import UserTables, as_messages
@@ -85,7 +85,7 @@ class _SiteGraph:
         return _union([self._packed(wiring, "seconds", pulses), *own])
 
     def _packed(self, wiring: Wiring, name: str, messages: Table) -> DataStream:
-        function = live.PackMessages(self._site.given.site, self._site.given.options, self._site.peers)
+        function = functions.PackMessages(self._site.given.site, self._site.given.options, self._site.peers)
         pack = udf(function, result_type=DataTypes.BYTES(), func_type="pandas", name="pack_messages")
         columns = map(col, messages.get_resolved_schema().get_column_names())
         packed = wiring.stream(name, messages.select(call(pack, *columns).alias("batch")))
@@ -99,24 +99,26 @@ class _SiteGraph:
         setup = Setup(site.name, job.settings, tuple(lanes or ["reads/0"]), job.timing, site.peers, catalog)
         aside = OutputTag(f"{self._scope}/aside", FRAME_TYPE)
         # PyFlink joins its key step to the operator before it, which must then not be a union of unequal ones.
-        in_one = batches.map(live.first_field, FRAME_TYPE)
-        sequenced = self._named(_one_key(in_one).process(live.Sequence(setup, aside), FRAME_TYPE), "sequencer")
-        strategy = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(live.SiteTime())
+        in_one = batches.map(functions.first_field, FRAME_TYPE)
+        sequenced = self._named(_one_key(in_one).process(functions.Sequence(setup, aside), FRAME_TYPE), "sequencer")
+        strategy = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(functions.SiteTime())
         return sequenced.assign_timestamps_and_watermarks(strategy), sequenced.get_side_output(aside)
 
     def _results(self, outputs: Outputs, aside: DataStream) -> DataStream:
         frames_out = _union([outputs.rounds, outputs.query_state, aside])
-        results = [self._named(frames_out.flat_map(live.frame_results, live.RESULT_TYPE), "format")]
+        results = [self._named(frames_out.flat_map(functions.frame_results, functions.RESULT_TYPE), "format")]
         if outputs.alerts is not None:
-            results.append(self._named(outputs.alerts.map(live.alert_result, live.RESULT_TYPE), "format-alerts"))
+            results.append(
+                self._named(outputs.alerts.map(functions.alert_result, functions.RESULT_TYPE), "format-alerts")
+            )
         return _union(results)
 
     def _letters(self, outputs: Outputs, aside: DataStream) -> DataStream:
         site = self._site
-        needed = partial(live.only_tables, names=("departures", "query_state", SIGNALS))
+        needed = partial(functions.only_tables, names=("departures", "query_state", SIGNALS))
         frames_in = _union([outputs.rounds, outputs.query_state, aside]).flat_map(needed, FRAME_TYPE)
-        hand_over = live.HandOver(site.given.site, self._job.prefix, site.peers, site.routes)
-        return self._named(_one_key(frames_in).process(hand_over, live.LETTER_TYPE), "exchange")
+        hand_over = functions.HandOver(site.given.site, self._job.prefix, site.peers, site.routes)
+        return self._named(_one_key(frames_in).process(hand_over, functions.LETTER_TYPE), "exchange")
 
     def _to_kafka(self, access: Access, results: DataStream, letters: DataStream) -> None:
         wiring = Wiring(self._env, self._scope)

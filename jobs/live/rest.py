@@ -6,7 +6,7 @@ from typing import Any
 
 import requests
 
-from ...inference.errors import InputError, RfinferError
+from ...errors import InputError, RfinferError
 
 DEFAULT_ADDRESS = "127.0.0.1:8081"
 DEFAULT_JOB_NAME = "rfinfer"

@@ -6,13 +6,13 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.settings import Settings
-from ...udfs.live import SEQUENCER_STATE
-from ...udfs.sequencer import SETTINGS_ENTRY
-from ...udfs.tracking import check_settings
-from .. import query_restore
-from ..keyed_state import read_keyed_state
+from ...udfs.live.functions import SEQUENCER_STATE
+from ...udfs.live.sequencer import SETTINGS_ENTRY
+from ...udfs.tracking.track_group import check_settings
+from ..savepoints import query_compatibility
+from ..savepoints.keyed_state import read_keyed_state
 from .spec import LiveJob
 
 PATH_OPTION = "execution.state-recovery.path"
@@ -36,7 +36,7 @@ def locate(given: str) -> str:
 def restore_options(savepoint: str, job: LiveJob, reset: Collection[str], dropped: Collection[str]) -> dict[str, str]:
     """Raise `InputError` if state would be lost that is not of a query in `reset` or of a site in `dropped`."""
     try:
-        uids = query_restore.uids_with_state(savepoint)
+        uids = query_compatibility.uids_with_state(savepoint)
     except InputError:
         if reset or dropped or _local(savepoint):
             raise
@@ -49,7 +49,7 @@ def restore_options(savepoint: str, job: LiveJob, reset: Collection[str], droppe
     queries = {site.name: site.queries for site in job.sites}
     for site in saved_sites:
         if site in queries:
-            options |= query_restore.restore_options(savepoint, site, queries[site], reset)
+            options |= query_compatibility.restore_options(savepoint, site, queries[site], reset)
         elif site in dropped:
             options["execution.state-recovery.ignore-unclaimed-state"] = "true"
         else:

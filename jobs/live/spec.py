@@ -7,11 +7,11 @@ from pathlib import Path
 from ...connectors.input import InputOptions, SiteInput, open_site
 from ...connectors.kafka.access import Access
 from ...connectors.kafka.topics import DEFAULT_PREFIX, INPUTS, OUTPUTS, Topics
-from ...inference.errors import InputError
+from ...errors import InputError
 from ...inference.handoff import next_sites
 from ...inference.settings import Settings
 from ...sql.selection import Queries, select
-from ...udfs.site_clock import Timing
+from ...udfs.live.site_clock import Timing
 
 
 @dataclass(frozen=True)

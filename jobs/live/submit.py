@@ -18,10 +18,10 @@ from pyflink.util.exceptions import JavaException
 
 from ...connectors.jars import KAFKA_CONNECTOR, jars
 from ...connectors.kafka import topics
-from ...inference.errors import InputError, RfinferError
-from ..config import job_options
-from ..embedded import start_flink
-from ..failures import job_failure
+from ...errors import InputError, RfinferError
+from ..flink.config import job_options
+from ..flink.embedded import start_flink
+from ..flink.failures import job_failure
 from .distribution import flink_home
 from .graph import build_live
 from .rest import DEFAULT_ADDRESS, FlinkCluster, java_trace

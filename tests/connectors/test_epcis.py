@@ -6,7 +6,7 @@ import pytest
 from rfinfer.connectors.epcis import epc_uri
 from rfinfer.connectors.input import load_site
 from rfinfer.connectors.output import SiteResult, read_site
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.inference.method import combine, replay
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.site import Reader, Site

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.connectors.handoffs import Folder, gather, send
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.inference.handoff import MAX_BYTES, Handoff, merge, to_user_memory
 from rfinfer.inference.site import Site
 from support.handoffs import content, departures, matches

@@ -5,7 +5,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from rfinfer.connectors.jars import Library, jars
-from rfinfer.inference.errors import RfinferError
+from rfinfer.errors import RfinferError
 
 LIBRARY = Library("org.example:thing:1.0")
 

@@ -1,8 +1,8 @@
 import pytest
 
+from rfinfer.errors import RfinferError
 from rfinfer.evaluation.benchmarks.timing import Bench, Timing, in_process, ratio
 from rfinfer.evaluation.product import rfinfer, run_module
-from rfinfer.inference.errors import RfinferError
 
 
 @pytest.fixture(scope="module")

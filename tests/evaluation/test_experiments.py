@@ -77,9 +77,11 @@ def test_the_real_recordings_need_their_folder(tmp_path):
     assert (result.exit_code, "--real-data" in result.stderr) == (2, True)
 
 
-def test_the_edgex_rule_on_the_real_quadrants(shared_data, tmp_path):
+def test_the_default_and_the_edgex_rule_on_the_real_quadrants(shared_data, tmp_path):
     result = experiments("quadrants", "conveyor", "--real-data", shared_data, "--page", tmp_path / "page.md")
     assert result.exit_code == 0, result.output
     errors = [float(error) for error in re.findall(r"\| EdgeX rule[^|]* \| (\S+)", result.stdout)]
     assert len(errors) == 2
     assert all(15 < error < 25 for error in errors)
+    location_error, visit_f = map(float, re.search(r"\| default \| (\S+) \| (\S+) \|", result.stdout).groups())
+    assert (location_error <= 14, visit_f >= 88) == (True, True)

@@ -8,9 +8,9 @@ import pytest
 
 from rfinfer.connectors.handoffs import gather
 from rfinfer.inference.handoff import codec, from_user_memory, merge, user_memory
-from rfinfer.jobs import savepoints
-from rfinfer.jobs.embedded import has_thread_mode
-from rfinfer.jobs.migrate import saved_objects
+from rfinfer.jobs.flink.embedded import has_thread_mode
+from rfinfer.jobs.savepoints import savepoint_folder
+from rfinfer.jobs.savepoints.migrate import saved_objects
 from support import formats
 from support.formats import CASES, CONTENTS, LEAVING_CARTON, STAYING_CARTON
 from support.handoffs import content
@@ -39,7 +39,9 @@ def test_the_newest_stored_files_have_todays_versions():
     newest = VERSIONS[-1]
     assert next((newest / "handoff").iterdir()).read_bytes()[4] == codec.VERSION
     assert bytes.fromhex(rows(newest / "user_memory.csv")[0]["user_memory"])[2] == user_memory.VERSION
-    assert {savepoint.note.version for savepoint in savepoints.savepoints_in(newest)} == {savepoints.VERSION}
+    assert {savepoint.note.version for savepoint in savepoint_folder.savepoints_in(newest)} == {
+        savepoint_folder.VERSION
+    }
 
 
 @each_version

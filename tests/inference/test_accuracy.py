@@ -5,14 +5,21 @@ import pytest
 from rfinfer.evaluation.experiments.trials import trial
 from rfinfer.evaluation.simulator import scenario
 
+# Each gate is a few errors away from what its trace measures, so that a loss of accuracy shows.
 TARGETS = [
-    ("stable", {"read_rate": 0.6}, {}, {"containment_error": 1, "location_error": 0.1}, {"visit_f": 99}),
-    ("changes", {"read_rate": 0.6}, {}, {"containment_error": 1}, {"change_f": 93}),
-    ("changes", {"read_rate": 0.6}, {"groups": 4}, {}, {"change_f": 91}),
-    ("changes", {"read_rate": 0.8}, {"round_s": 30}, {"containment_error": 1, "location_error": 0.5}, {"change_f": 95}),
-    ("harsh", {}, {}, {"containment_error": 2.5, "location_error": 1.5}, {"visit_f": 96, "change_f": 80}),
-    ("untagged", {}, {}, {}, {"group_f": 95}),
-    ("stable", {"read_rate": 0.8}, {}, {"pallet_error": 2}, {}),
+    ("stable", {"read_rate": 0.6}, {}, {"containment_error": 0.3, "location_error": 0.02}, {"visit_f": 99.7}),
+    ("changes", {"read_rate": 0.6}, {}, {"containment_error": 0.6}, {"change_f": 96}),
+    ("changes", {"read_rate": 0.6}, {"groups": 4}, {}, {"change_f": 95.5}),
+    (
+        "changes",
+        {"read_rate": 0.8},
+        {"round_s": 30},
+        {"containment_error": 0.8, "location_error": 0.05},
+        {"change_f": 96},
+    ),
+    ("harsh", {}, {}, {"containment_error": 1.5, "location_error": 0.4}, {"visit_f": 99, "change_f": 94}),
+    ("untagged", {}, {}, {}, {"group_f": 99.3}),
+    ("stable", {"read_rate": 0.8}, {}, {"pallet_error": 0.5}, {}),
 ]
 
 

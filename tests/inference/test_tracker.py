@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 
-from rfinfer.inference import storage
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.inference.method import combine, replay
+from rfinfer.inference.native import storage
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.tables import RoundInput
 from rfinfer.inference.tracker import Tracker, compile_kernels, infer_window
@@ -133,10 +133,10 @@ def test_state_of_a_newer_format_is_refused(monkeypatch):
         storage.unpack(data)
 
 
-def test_the_rehearsal_compiles_every_kernel_of_the_default_model():
+def test_the_warm_up_compiles_every_kernel_of_the_default_model():
     compile_kernels()
     kernels = [one for one in gc.get_objects() if type(one) is numba.core.registry.CPUDispatcher]
-    ours = [one for one in kernels if one.targetoptions.get("nogil") and one.__module__.count(".") == 2]
+    ours = [one for one in kernels if one.targetoptions.get("nogil") and ".paper." not in one.__module__]
     ours = [one for one in ours if one.__module__.startswith("rfinfer.inference.")]
     assert len(ours) > 20
     assert [one.__name__ for one in ours if not one.signatures] == []

@@ -1,6 +1,6 @@
 import pytest
 
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.sql.interest import Interest, of_condition
 from rfinfer.sql.query import read_query
 from rfinfer.sql.tokens import render

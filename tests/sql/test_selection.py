@@ -1,6 +1,6 @@
 import pytest
 
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.sql.selection import select
 from support.stories import Story
 

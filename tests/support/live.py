@@ -19,7 +19,7 @@ from rfinfer.connectors.kafka.access import Access
 from rfinfer.connectors.kafka.topics import Topics
 from rfinfer.console.cli import main
 from rfinfer.deploy.local import HOST, LocalCluster, free_ports
-from rfinfer.jobs.java import find_java
+from rfinfer.jobs.flink.java import find_java
 from rfinfer.jobs.live.distribution import flink_home
 from rfinfer.jobs.live.rest import FlinkCluster
 

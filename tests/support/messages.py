@@ -12,8 +12,8 @@ from rfinfer.connectors.kafka import signals
 from rfinfer.connectors.kafka.topics import INPUTS
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.site import Site
-from rfinfer.udfs.intake import Intake, Messages
-from rfinfer.udfs.sequencer import Batch, Sequencer, Setup
+from rfinfer.udfs.live.parse_messages import Intake, Messages
+from rfinfer.udfs.live.sequencer import Batch, Sequencer, Setup
 
 NOW_S = 1_790_000_000
 """The broker's clock when a test begins."""

@@ -2,8 +2,8 @@
 
 import shutil
 
-from rfinfer.jobs.request import Request
-from rfinfer.jobs.run import run
+from rfinfer.jobs.files.request import Request
+from rfinfer.jobs.files.run import run
 
 
 def run_sites(out, *sites, **arguments):

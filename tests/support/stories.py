@@ -12,7 +12,7 @@ from rfinfer.connectors.frames import Frame, decode, encode
 from rfinfer.inference import tables
 from rfinfer.inference.handoff import MATCHES
 from rfinfer.inference.settings import Settings
-from rfinfer.udfs.monitoring.rows import table_of
+from rfinfer.udfs.queries.rows import table_of
 
 START_MS = 1_772_409_600_000  # 2026-03-02, midnight
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -131,9 +131,9 @@ def ask(*sites, parallelism=1, python_mode=None):
     from pyflink.common.watermark_strategy import TimestampAssigner
     from pyflink.datastream.connectors.file_system import FileSink
 
-    from rfinfer.jobs.embedded import new_environment
-    from rfinfer.jobs.queries import attach
-    from rfinfer.udfs.workarounds import FRAME_TYPE
+    from rfinfer.jobs.flink.embedded import new_environment
+    from rfinfer.jobs.graph.queries import attach
+    from rfinfer.udfs.keyed.workarounds import FRAME_TYPE
 
     class RoundEnd(TimestampAssigner):
         def extract_timestamp(self, value, record_timestamp):
@@ -162,7 +162,7 @@ def ask(*sites, parallelism=1, python_mode=None):
 
 
 def _answers(folder, schemas):
-    from rfinfer.jobs.queries import alert_table
+    from rfinfer.jobs.graph.queries import alert_table
 
     def lines(name):
         return [line for file in sorted(folder.glob(f"{name}/*/part-*")) for line in file.read_bytes().splitlines()]

@@ -14,8 +14,8 @@ DOCS = Path(__file__).parents[2] / "docs" / "queries.md"
 
 def test_the_manuals_plain_sql_gives_the_events_of_the_core_and_decodes_epcs(flink, tmp_path):
     from rfinfer.inference.tracker import infer_window
-    from rfinfer.jobs.embedded import new_environment
-    from rfinfer.jobs.table_bridge import table_environment
+    from rfinfer.jobs.flink.embedded import new_environment
+    from rfinfer.jobs.flink.table_bridge import table_environment
     from rfinfer.udfs.sql_functions import register_functions
 
     [warehouse] = simulate(scenario("lab-t1")).warehouses

@@ -4,7 +4,7 @@ import pytest
 
 from rfinfer.connectors.kafka.access import Access
 from rfinfer.connectors.kafka.topics import Topics, kind_of
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 
 LOGIN = "security.protocol = sasl_ssl\nsasl.mechanism=SCRAM-SHA-512\nsasl.username=alice\n"
 

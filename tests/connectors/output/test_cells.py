@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.connectors.output.cells import read_csv, write_csv
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.inference.tables import CHANGES
 from support.outputs import at, table
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from rfinfer.connectors.output import OutputFolder, read_site, site_folders
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from support.outputs import contents, list_sites, publish, result
 
 SECOND_DAY = [(86_400, "B", "item", "door", "", 1.0)]

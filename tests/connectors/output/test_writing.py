@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.connectors.output import read_site
-from rfinfer.inference.errors import InputError
+from rfinfer.errors import InputError
 from rfinfer.inference.site import Reader, Site
 from rfinfer.inference.tables import CATALOG, EVENTS, NOTICES, READS, SENSORS
 from support.outputs import at, contents, publish, result, table

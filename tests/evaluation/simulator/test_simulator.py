@@ -3,9 +3,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from rfinfer.errors import InputError
 from rfinfer.evaluation.simulator import PRESETS, scenario, simulate
 from rfinfer.evaluation.simulator.scenarios import START_S
-from rfinfer.inference.errors import InputError
 from rfinfer.inference.kinds import KINDS, kinds_of
 
 

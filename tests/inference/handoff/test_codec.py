@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 import pytest
 
-from rfinfer.inference.errors import RfinferError
+from rfinfer.errors import RfinferError
 from rfinfer.inference.handoff import MAX_BYTES, BadHandoff, Handoff, codec, decode, encode, merge
 from rfinfer.inference.handoff.columns import ColumnWriter, compress, decompress
 from support.handoffs import content, departures, matches, pallets, random_epc, random_handoff, random_serial

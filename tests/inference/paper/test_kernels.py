@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
+from rfinfer.inference.data.reads import EPOCH_SHIFT, READER_SHIFT, sort_reads
+from rfinfer.inference.model.read_model import Hearers
 from rfinfer.inference.paper.decisions import change_point, critical_region
 from rfinfer.inference.paper.kernels import BIN_S, Pairs, build_model, iterate
-from rfinfer.inference.reads import EPOCH_SHIFT, READER_SHIFT, sort_reads
-from rfinfer.inference.sensing import Hearers
 
 STRAY, EPOCHS, READERS, CONTAINERS, OBJECTS = 0.01, 23, 6, 3, 8
 

@@ -1,0 +1,1 @@
+"""What every step of reading shares: options, limits, column names and rejected rows."""

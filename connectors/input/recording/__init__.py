@@ -1,0 +1,1 @@
+"""A site's reads, sorted on disk."""

@@ -1,0 +1,244 @@
+"""The one pass over files of reads: parses blocks on several threads, sorts each, and writes it to scratch.
+
+Nothing is handed on before the end, so what is refused or set aside cannot depend on the order of the rows.
+"""
+
+import json
+import os
+import shutil
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ....errors import InputError
+from ....inference.groups import compact
+from ....inference.native.numbering import Numbering
+from ....inference.site import Site
+from ..base import limits
+from ..base.column_names import READS_LAYOUT
+from ..base.options import InputOptions
+from ..base.rows import REJECTED, Parsed, describe_rejected, rejected_table
+from ..formats.detect import Source, Task
+from ..text.cells import NOT_UTF8
+from ..values.bad_clocks import FAR_OFF, believable_ms
+from ..values.row_parser import USER_MEMORY, Parser
+from ..values.tag_ids import doubtful, twins
+from ..values.times import DAY_MS
+from . import sorted_runs as stored
+from .sorted_runs import Recording, between, in_time_order, mapped, tags_in, times_ms
+
+STDIN = Path("-")
+Progress = Callable[[int, int], None]
+_Result = TypeVar("_Result")
+_MOST_THREADS = 8
+# Fewer rows than this that are not UTF-8 are damage. More are a code page.
+_CODE_PAGE_SHARE, _CODE_PAGE_ROWS = 0.01, 2
+
+
+class _Block(NamedTuple):
+    parsed: Parsed
+    user_memory: pa.Table
+    seconds: NDArray[np.int64]
+    reads_per_second: NDArray[np.int64]
+
+
+def record(
+    files: Sequence[Path],
+    scratch: Path,
+    options: InputOptions | None = None,
+    *,
+    site: Site | None = None,
+    known_tags: pa.Array | None = None,
+    progress: Progress | None = None,
+) -> Recording:
+    """Parse files of reads into the folder `scratch`, which must outlive the result.
+
+    `known_tags` are the catalog's ids. `progress` is told the bytes done and their total.
+    """
+    scratch.mkdir(parents=True, exist_ok=True)
+    sources = [_source(file, scratch / f"piped-{n}", options or InputOptions()) for n, file in enumerate(files)]
+    sizes = [source.path.stat().st_size for source in sources]
+    with ExitStack() as open_files:
+        spool = _Spool(scratch, open_files)
+        for index, source in enumerate(sources):
+            for _ in spool.add(source, site, may_be_empty=len(sources) > 1):
+                if progress:
+                    progress(sum(sizes[:index]) + source.bytes_read, sum(sizes))
+        index_fields = spool.finish(sources, known_tags)
+    rejected = mapped(scratch / stored.REJECTED_FILE).read_all()
+    if not index_fields:
+        raise _nothing_usable(sources, rejected)
+    index_fields["warnings"] = spool.warnings + describe_rejected(rejected)
+    (scratch / stored.INDEX_FILE).write_text(json.dumps(index_fields), "utf-8")
+    return Recording(scratch)
+
+
+class _Spool:
+    def __init__(self, folder: Path, open_files: ExitStack) -> None:
+        def writer(name: str, schema: pa.Schema) -> pa.RecordBatchStreamWriter:
+            file = open_files.enter_context(pa.OSFile(bytes(folder / name), "wb"))
+            return open_files.enter_context(pa.ipc.new_stream(file, schema))
+
+        self.warnings: list[str] = []
+        self._folder, self._skipped = folder, 0
+        self._runs, self._seconds = writer(stored.RUNS_FILE, stored.RUNS), writer(stored.SECONDS_FILE, stored.SECONDS)
+        self._rejected = writer(stored.REJECTED_FILE, REJECTED)
+        self._user_memory = writer(stored.USER_MEMORY_FILE, USER_MEMORY)
+        self._file_of_run: list[str] = []
+        self._counts: list[tuple[NDArray[np.int64], NDArray[np.int64]]] = []
+        self._name_files = {column: writer(file, stored.NAMES) for column, file in stored.NAME_FILES.items()}
+        self._tags, self._readers = Numbering(), Numbering()
+        self._reader_reads = np.zeros(0, np.int64)
+
+    def add(self, source: Source, site: Site | None, *, may_be_empty: bool) -> Iterator[None]:
+        """Spool one file, yielding after each block."""
+        if may_be_empty and not source.path.stat().st_size:
+            self.warnings.append(f"{source.name}: the file is empty")
+            return
+        parser = Parser(source.options, site, source.time_columns)
+        rows, not_utf8 = 0, []
+        for block in _in_order(partial(_parse, task, parser) for task in source.tasks()):
+            reads, rejected, skipped = block.parsed
+            rows, self._skipped = rows + len(reads) + len(rejected), self._skipped + skipped
+            self._user_memory.write(block.user_memory)
+            if len(rejected):
+                self._rejected.write(rejected)
+                not_utf8 += rejected["line"].filter(pc.equal(rejected["reason"], NOT_UTF8)).to_pylist()
+            for run in reads.to_batches() if len(reads) else ():
+                self._write(run)
+                self._file_of_run.append(source.name)
+            self._counts.append((block.seconds, block.reads_per_second))
+            if len(self._readers.names) > limits.READERS:
+                cause = f"more readers than the limit of {limits.READERS:,}: give the right --column reader_id=NAME"
+                raise InputError(cause, source.name)
+            yield
+        if len(not_utf8) >= max(_CODE_PAGE_ROWS, _CODE_PAGE_SHARE * rows):
+            raise InputError(NOT_UTF8, source.name, not_utf8[0])
+        self.warnings += [f"{source.name}: {note}" for note in sorted(parser.notes)]
+
+    def _write(self, run: pa.RecordBatch) -> None:
+        tags, readers = (
+            pc.take(numbering.numbers(names.dictionary), names.indices, boundscheck=False)
+            for numbering, names in ((self._tags, run["tag_id"]), (self._readers, run["reader_id"]))
+        )
+        self._runs.write(pa.record_batch([run["time"], tags, readers, run["rssi"], run["line"]], schema=stored.RUNS))
+        self._count_readers(readers, 1)
+
+    def _count_readers(self, readers: pa.Array, sign: int) -> None:
+        counts = sign * np.bincount(readers.to_numpy(), minlength=len(self._readers.names))
+        counts[: len(self._reader_reads)] += self._reader_reads
+        self._reader_reads = counts
+
+    def finish(self, sources: list[Source], known_tags: pa.Array | None) -> dict[str, object]:
+        """Settle what needs all the rows, and return the index. It is empty if there are no reads."""
+        if not self._file_of_run:
+            return {}
+        seconds, second_of = np.unique(np.concatenate([part for part, _ in self._counts]), return_inverse=True)
+        reads = np.bincount(second_of, np.concatenate([part for _, part in self._counts])).astype(np.int64)
+        runs = list(mapped(self._folder / stored.RUNS_FILE))
+        start_ms, end_ms = believable_ms(seconds * 1000, reads)
+        kept = (seconds * 1000 >= start_ms) & (seconds * 1000 < end_ms)
+        if not kept.all() and not sources[0].options.trust_clocks:
+            runs = self._without_far_off(runs, start_ms, end_ms)
+            seconds, reads = seconds[kept], reads[kept]
+        if (seconds[-1] - seconds[0]) * 1000 > limits.SPAN_DAYS * DAY_MS:
+            first, last = seconds[[0, -1]].astype("M8[s]").astype("M8[D]")
+            cause = f"the reads run from {first} to {last}, longer than the limit of {limits.SPAN_DAYS:,} days"
+            raise InputError(f"{cause}: split them, or mend the clocks", sources[0].name)
+        self._seconds.write(pa.table([seconds, reads], schema=stored.SECONDS))
+        tags, readers = self._tags.names, self._readers.names
+        for column, names in (("tag_id", tags), ("reader_id", readers)):
+            self._name_files[column].write(pa.record_batch([names], schema=stored.NAMES))
+        reader_reads = sorted(zip(readers.to_pylist(), self._reader_reads.tolist(), strict=True))
+        return {
+            "version": stored.VERSION,
+            "reads": int(reads.sum()),
+            "skipped": self._skipped,
+            "first_ms": min(int(times_ms(run)[0]) for run in runs),
+            "last_ms": max(int(times_ms(run)[-1]) for run in runs),
+            "reader_reads": {name: count for name, count in reader_reads if count},
+            "twins": _twins(tags_in(runs, tags), known_tags) if len(doubtful(tags)) else {},
+        }
+
+    def _without_far_off(self, runs: list[pa.RecordBatch], start_ms: int, end_ms: int) -> list[pa.RecordBatch]:
+        for file, run in zip(self._file_of_run, runs, strict=True):
+            for part in (between(run, 0, start_ms), between(run, end_ms, np.iinfo(np.int64).max)):
+                stamps = np.datetime_as_string(times_ms(part).astype("M8[ms]"), timezone="UTC")
+                names = self._tags.names.take(part["tag_id"]), self._readers.names.take(part["reader_id"])
+                columns = (column.to_pylist() for column in (part["line"], *names))
+                rows = (
+                    (file, line, FAR_OFF.format(source=f"reader {reader}"), f"{stamp},{tag},{reader}".encode())
+                    for stamp, line, tag, reader in zip(stamps, *columns, strict=True)
+                )
+                self._rejected.write(rejected_table(rows))
+                self._count_readers(part["reader_id"], -1)
+        self.warnings.append(
+            "some reads are far in time from the others; if their times are right, give --trust-clocks"
+        )
+        return [part for run in runs if len(part := between(run, start_ms, end_ms))]
+
+
+def _parse(task: Task, parser: Parser) -> _Block:
+    rows = task()
+    reads, rejected, skipped = parser.reads(rows)
+    lines = rows.lines[rows.usable()] if rows.reasons else rows.lines
+    reads = compact(compact(reads), "reader_id")
+    run = in_time_order(reads.append_column("line", pa.array(lines.astype(np.uint32))))
+    times = times_ms(run)
+    seconds = times // 1000
+    firsts = np.flatnonzero(np.append(True, seconds[1:] != seconds[:-1])[: len(seconds)])
+    counts = np.diff(firsts, append=len(seconds))
+    user_memory = parser.user_memory(rows, reads)
+    return _Block(Parsed(run, rejected, skipped), user_memory, seconds[firsts], counts)
+
+
+def _twins(read: pa.Array, known_tags: pa.Array | None) -> dict[str, str]:
+    return twins(read, read if known_tags is None else pa.concat_arrays([read, known_tags]))
+
+
+def _in_order(tasks: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+    """Run tasks on a few threads, with only a few blocks in memory."""
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[_Result]] = deque()
+        for task in tasks:
+            running.append(pool.submit(task))
+            if len(running) > threads:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def _source(file: Path, copy: Path, options: InputOptions) -> Source:
+    """A pipe is copied first, because an ambiguous date takes a second reading."""
+    if file != STDIN and not file.exists():
+        raise InputError("no such file", file)
+    if file != STDIN and not file.is_fifo():
+        return Source(file, READS_LAYOUT, options)
+    with ExitStack() as opened:
+        pipe = sys.stdin.buffer if file == STDIN else opened.enter_context(file.open("rb"))
+        shutil.copyfileobj(pipe, opened.enter_context(copy.open("wb")))
+    return Source(copy, READS_LAYOUT, options, "standard input" if file == STDIN else str(file))
+
+
+def _nothing_usable(sources: list[Source], rejected: pa.Table) -> InputError:
+    if not len(rejected):
+        others = f", and neither do the {len(sources) - 1} other files" if len(sources) > 1 else ""
+        return InputError(f"the file holds no reads{others}", sources[0].name)
+    reason = max(pc.value_counts(rejected["reason"]).to_pylist(), key=lambda one: one["counts"])["values"]
+    (row,) = rejected.filter(pc.equal(rejected["reason"], reason)).slice(0, 1).to_pylist()
+    if "never set" in reason:
+        reason += ". Give --trust-clocks to use such times as they are, or --column time=NAME for another column"
+    elif reason in ("no time", "no tag_id", "no reader_id"):
+        reason += f". If the field has another name, give --column {reason.removeprefix('no ')}=NAME"
+        reason += "; if one reader made the whole file, give --reader NAME" * reason.startswith("no reader_id")
+    return InputError(f"no row is a usable read: {reason}. The row: {row['text'][:200]!r}", row["file"], row["line"])

@@ -1,0 +1,1 @@
+"""A site folder: `site.toml`, the reads and the tables beside them."""

@@ -1,0 +1,215 @@
+"""Gives rows their meaning: reads, catalog rows, temperatures, positions and routes."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import PurePath
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ....inference.kinds import KINDS
+from ....inference.native.grouping import distinct_rows
+from ....inference.site import Site
+from ....inference.tables import CATALOG, POSITIONS, READS, SENSORS, TIME
+from ..base.options import InputOptions
+from ..base.rows import BadValue, Parsed, Rows
+from ..text.cells import PLAIN_NAME, Cells, distinct, identifier, recoded, required_identifier
+from .bad_clocks import wrong_clocks
+from .tag_ids import PLAIN_TAG, tag_id
+from .times import TimeParser
+
+ROUTES = pa.schema({"tag_id": pa.string(), "site": pa.string(), "location": pa.string(), "step": pa.int32()})
+USER_MEMORY = pa.schema({"tag_id": pa.string(), "user_memory": pa.binary()})
+
+_UNNAMED_READER = "reader"
+# No reader hears a tag below this, so a smaller number is in hundredths of a dBm, as Impinj readers report it.
+_LEAST_DBM = -200
+_ABSOLUTE_ZERO, _HOTTEST = -273.15, 2000
+_KIND_OF = {word: kind for kind in KINDS for word in (kind, kind + "s")}
+_KIND_OF |= {"": "", "box": "case", "carton": "case", "palette": "pallet"}
+# The types that the shipped queries know. Any other is kept as typed.
+_KNOWN_TYPES = ("frozen", "freezer", "flammable", "fireproof", "food", "peanuts")
+
+
+class Parser:
+    """Parses the blocks of one file or topic. Several threads may share it."""
+
+    def __init__(
+        self, options: InputOptions, site: Site | None, all_times: Callable[[], Iterable[pa.Array]] | None = None
+    ) -> None:
+        self._options, self._cells = options, Cells()
+        self._times = TimeParser(options, self._cells.notes, all_times)
+        readers = site.readers if site else ()
+        self._readers = _Spellings(reader.id for reader in readers)
+        self._locations = _Spellings(reader.home for reader in readers)
+
+    @property
+    def notes(self) -> set[str]:
+        """What was assumed about the input, for the user to check."""
+        return self._cells.notes
+
+    def reads(self, rows: Rows) -> Parsed:
+        times_ms, tags, readers = self._times.parse(rows), self._tags(rows), self._reader_ids(rows)
+        rssi = self._rssi(rows)
+        self._check_clocks(rows, times_ms, readers, "reader")
+        return rows.settle(pa.table([pa.array(times_ms, TIME), tags, readers, rssi], schema=READS))
+
+    def user_memory(self, rows: Rows, reads: pa.Table) -> pa.Table:
+        """The distinct contents of the tags' user memory among `reads`, which were parsed from `rows`."""
+        if "user_memory" not in rows.columns:
+            return USER_MEMORY.empty_table()
+        codes, values = distinct(rows.columns["user_memory"])
+        memories = pa.array(map(_memory, values.to_pylist()), pa.binary())
+        pairs = pa.table([reads["tag_id"].cast(pa.string()), memories.take(codes[rows.usable()])], schema=USER_MEMORY)
+        return distinct_rows(pairs.drop_null())
+
+    def catalog(self, rows: Rows) -> Parsed:
+        columns = {
+            "tag_id": self._tags(rows),
+            "kind": self._cells.names(rows, "kind", _kind, "|".join(KINDS)),
+            "type": self._cells.names(rows, "type", _type, "[a-z]{1,30}"),
+        }
+        further = sorted(rows.columns.keys() - set(CATALOG.names))
+        columns |= {name: self._cells.names(rows, name, str, PLAIN_NAME) for name in further}
+        return rows.settle(pa.table({name: column.dictionary_decode() for name, column in columns.items()}))
+
+    def sensors(self, rows: Rows) -> Parsed:
+        times_ms, locations = self._times.parse(rows), self._place(rows)
+        sensors = self._cells.names(rows, "sensor_id", identifier, PLAIN_NAME).dictionary_decode()
+        sensors = pc.if_else(pc.equal(sensors, ""), locations, sensors)
+        heading = unicodedata.normalize("NFKC", rows.headings.get("temp", ""))
+        in_fahrenheit = re.search(r"(\b|_|temp|temperature|deg)f\b|fahrenheit", heading, re.IGNORECASE)
+        temp = self._cells.numbers(
+            rows, "temp", {"": _celsius if in_fahrenheit else _same, "c": _same, "degc": _same, "f": _celsius}
+        )
+        rows.reject(np.isnan(temp), "no temp")
+        rows.reject((temp < _ABSOLUTE_ZERO) | (temp > _HOTTEST), f"temp is not between -273 and {_HOTTEST} °C")
+        self._check_clocks(rows, times_ms, sensors, "sensor")
+        return rows.settle(pa.table([pa.array(times_ms, TIME), sensors, locations, temp], schema=SENSORS))
+
+    def positions(self, rows: Rows) -> Parsed:
+        times_ms, readers = self._times.parse(rows), self._reader_ids(rows).dictionary_decode()
+        locations = self._locations.of(self._cells.names(rows, "location", identifier, PLAIN_NAME)).dictionary_decode()
+        self._check_clocks(rows, times_ms, readers, "reader")
+        return rows.settle(pa.table([pa.array(times_ms, TIME), readers, locations], schema=POSITIONS))
+
+    def routes(self, rows: Rows) -> Parsed:
+        tags, locations = self._tags(rows).dictionary_decode(), self._place(rows)
+        sites = self._cells.names(rows, "site", identifier, PLAIN_NAME).dictionary_decode()
+        steps = self._cells.numbers(rows, "step", {"": _same}) if "step" in rows.columns else np.full(len(rows), np.nan)
+        whole = (steps == np.rint(steps)) & (np.abs(steps) <= np.iinfo(np.int32).max)
+        rows.reject(~whole & ~np.isnan(steps), "step is not a whole number")
+        step = pa.array(np.where(whole, steps, 0).astype(np.int32), mask=~whole)
+        return rows.settle(pa.table([tags, sites, locations, step], schema=ROUTES))
+
+    def _tags(self, rows: Rows) -> pa.DictionaryArray:
+        return self._cells.names(rows, "tag_id", tag_id, PLAIN_TAG)
+
+    def _place(self, rows: Rows) -> pa.Array:
+        names = self._cells.names(rows, "location", required_identifier, PLAIN_NAME)
+        return self._locations.of(names).dictionary_decode()
+
+    def _reader_ids(self, rows: Rows) -> pa.DictionaryArray:
+        readers = self._cells.names(rows, "reader_id", identifier, PLAIN_NAME)
+        if "antenna" in rows.columns or pc.any(pc.equal(readers.dictionary, "")).as_py():
+            antennas = self._cells.names(rows, "antenna", _antenna, "[1-9][0-9]{0,3}")
+            ports = len(antennas.dictionary)
+            pairs = pa.array(readers.indices.to_numpy().astype(np.int64) * ports + antennas.indices.to_numpy())
+            pairs = pairs.dictionary_encode()
+            reader_of, antenna_of = np.divmod(pairs.dictionary.to_numpy(), max(ports, 1))
+            parts = readers.dictionary.take(reader_of).to_pylist(), antennas.dictionary.take(antenna_of).to_pylist()
+            names, codes = list(map(partial(self._reader_id, rows), *parts)), pairs.indices.to_numpy()
+            rows.reject(np.array([not name for name in names], np.bool_)[codes], "no reader_id")
+            readers = recoded(codes, pa.array(names, pa.string()))
+        return self._readers.of(readers)
+
+    def _reader_id(self, rows: Rows, reader: str, antenna: str) -> str:
+        given = (self._options.reader or "").replace("{file}", file_stem(rows.file))
+        reader = reader or given or rows.default_reader
+        if not reader and antenna and (rows.reader_is_optional or "reader_id" not in rows.columns):
+            self.notes.add(f"reads that name no reader were given to {_UNNAMED_READER!r}; --reader NAME sets the name")
+            reader = _UNNAMED_READER
+        return f"{reader}/{antenna}" if reader and antenna and not reader.endswith(f"/{antenna}") else reader
+
+    def _rssi(self, rows: Rows) -> pa.Array:
+        if "rssi" not in rows.columns:
+            return pa.nulls(len(rows), pa.float32())
+        dbm = self._cells.numbers(rows, "rssi", dict.fromkeys(("", "dbm", "db"), _in_dbm))
+        rows.reject(np.isinf(dbm) | (dbm < _LEAST_DBM), "rssi is not a signal strength in dBm")
+        if (dbm > 0).any():
+            self.notes.add("an rssi above 0 is not in dBm; such reads are used without it")
+        return pa.array(dbm.clip(_LEAST_DBM, 0).astype(np.float32), mask=~(dbm <= 0))
+
+    def _check_clocks(self, rows: Rows, times_ms: NDArray[np.int64], sources: pa.Array, noun: str) -> None:
+        for wrong, reason in wrong_clocks(times_ms, self._options.trust_clocks):
+            indices = np.flatnonzero(wrong)
+            for index, source in zip(indices.tolist(), sources.take(indices).to_pylist(), strict=True):
+                rows.reasons.setdefault(index, reason.format(source=f"{noun} {source}"))
+
+
+class _Spellings:
+    """Names that site.toml lists, for those that a file has in another letter case."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        distinct_names = set(names)
+        self._listed = pa.array(distinct_names, pa.string())
+        self._by_folded: dict[str, str | None] = {}
+        for name in distinct_names:
+            self._by_folded[_keyword(name)] = None if _keyword(name) in self._by_folded else name
+
+    def of(self, names: pa.DictionaryArray) -> pa.DictionaryArray:
+        if not len(self._listed) or not pc.is_in(names.dictionary, value_set=self._listed).false_count:
+            return names
+        listed = [self._by_folded.get(_keyword(name)) or name for name in names.dictionary.to_pylist()]
+        return recoded(names.indices.to_numpy(), pa.array(listed, pa.string()))
+
+
+def file_stem(file: str | PurePath) -> str:
+    """`dock-1` for `exports/dock-1.csv.gz`."""
+    return PurePath(re.sub(r"(?i)\.gz$", "", str(file))).stem
+
+
+def _same(value: float) -> float:
+    return value
+
+
+def _celsius(fahrenheit: float) -> float:
+    return np.round((fahrenheit - 32) / 1.8, 3)
+
+
+def _in_dbm(value: float) -> float:
+    return value / (1 + 99 * (value < _LEAST_DBM))
+
+
+def _antenna(text: str) -> str:
+    """A port's number however a spreadsheet spelled it, or its name."""
+    number = unicodedata.normalize("NFKC", text).replace(",", ".")
+    if re.fullmatch(r"\d{1,9}(\.0*)?|\d\.\d+[eE]\+?0\d", number, re.ASCII) and float(number).is_integer():
+        return str(int(float(number)))
+    return identifier(text)
+
+
+def _keyword(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+
+def _kind(text: str) -> str:
+    if _keyword(text) not in _KIND_OF:
+        raise BadValue("kind is not item, case or pallet")
+    return _KIND_OF[_keyword(text)]
+
+
+def _type(text: str) -> str:
+    return _keyword(text) if _keyword(text) in _KNOWN_TYPES else text
+
+
+def _memory(cell: bytes) -> bytes | None:
+    """Hex text as its bytes. Bytes that are no text, from Parquet, are the memory itself."""
+    try:
+        return bytes.fromhex(cell.decode()) or None
+    except ValueError:
+        return None if cell.isascii() and cell.decode().isprintable() else cell

@@ -1,0 +1,154 @@
+"""Where each carrier was, as a list of stays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..native.jit import kernel, routine
+from ..native.ragged import group_by, owners
+from .tags import NEVER, NONE
+
+FOREVER = 1 << 40
+
+
+class Paths(NamedTuple):
+    """Path `p` has the stays from `offsets[p]` to `offsets[p + 1]`. Each lasts until the next one starts.
+
+    Every path has a stay, and its first reaches back to the start of the recent history or further.
+    """
+
+    offsets: np.ndarray
+    start: np.ndarray
+    location: np.ndarray
+
+
+class Stays(NamedTuple):
+    """The stays at each location. Location `a` has those from `offsets[a]` to `offsets[a + 1]`."""
+
+    offsets: np.ndarray
+    carrier: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+
+def nowhere(count: int) -> Paths:
+    return Paths(np.arange(count + 1), np.full(count, NEVER), np.full(count, NONE, np.int32))
+
+
+def take(paths: Paths, which: np.ndarray) -> Paths:
+    """NONE takes a path that is nowhere."""
+    return _gather(paths, nowhere(1), np.where(which == NONE, len(paths.offsets) - 1, which).astype(np.int64))
+
+
+def concatenate(first: Paths, second: Paths) -> Paths:
+    offsets = np.append(first.offsets, first.offsets[-1] + second.offsets[1:])
+    return Paths(offsets, np.append(first.start, second.start), np.append(first.location, second.location))
+
+
+def replace(paths: Paths, which: np.ndarray, new: Paths) -> Paths:
+    if not len(which):
+        return paths
+    count = len(paths.offsets) - 1
+    source = np.arange(count)
+    source[which] = count + np.arange(len(which))
+    return _gather(paths, new, source)
+
+
+@kernel
+def _gather(first: Paths, second: Paths, which: np.ndarray) -> Paths:
+    """The paths of these numbers, which count on from `first` into `second`."""
+    offsets, count = np.empty(len(which) + 1, np.int64), len(first.offsets) - 1
+    offsets[0] = 0
+    for i, path in enumerate(which):
+        if path < count:
+            offsets[i + 1] = offsets[i] + first.offsets[path + 1] - first.offsets[path]
+        else:
+            offsets[i + 1] = offsets[i] + second.offsets[path - count + 1] - second.offsets[path - count]
+    start, location = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int32)
+    for i, path in enumerate(which):
+        to = offsets[i]
+        stay = first.offsets[path] if path < count else second.offsets[path - count]
+        # Most paths have one stay, and a counted loop would first get ready for many.
+        while True:
+            if path < count:
+                start[to], location[to] = first.start[stay], first.location[stay]
+            else:
+                start[to], location[to] = second.start[stay], second.location[stay]
+            to, stay = to + 1, stay + 1
+            if to == offsets[i + 1]:
+                break
+    return Paths(offsets, start, location)
+
+
+def grow(paths: Paths, count: int) -> Paths:
+    missing = count + 1 - len(paths.offsets)
+    return concatenate(paths, nowhere(missing)) if missing else paths
+
+
+def ends_of(paths: Paths) -> np.ndarray:
+    ends = np.append(paths.start[1:], paths.start[:1])
+    ends[paths.offsets[1:] - 1] = FOREVER
+    return ends
+
+
+def owners_of(paths: Paths) -> np.ndarray:
+    return owners(paths.offsets)
+
+
+def drop_before(paths: Paths, epoch: int) -> Paths:
+    kept = ends_of(paths) > epoch
+    return Paths(np.append(0, np.cumsum(kept))[paths.offsets], paths.start[kept], paths.location[kept])
+
+
+def last_move(paths: Paths) -> np.ndarray:
+    return paths.start[paths.offsets[1:] - 1]
+
+
+def last_location(paths: Paths) -> np.ndarray:
+    return paths.location[paths.offsets[1:] - 1]
+
+
+def stays_by_location(paths: Paths, wanted: np.ndarray, location_count: int) -> Stays:
+    """The stays of the paths that the mask `wanted` marks."""
+    carriers = np.flatnonzero(wanted)
+    paths = take(paths, carriers)
+    offsets, stays = group_by(paths.location, location_count)
+    return Stays(offsets, carriers[owners_of(paths)[stays]], paths.start[stays], ends_of(paths)[stays])
+
+
+@routine
+def stay_at(paths: Paths, path: int, epoch: int) -> int:
+    stay = paths.offsets[path]
+    while stay + 1 < paths.offsets[path + 1] and paths.start[stay + 1] <= epoch:
+        stay += 1
+    return stay
+
+
+@routine
+def stay_end(paths: Paths, path: int, stay: int, end: int) -> int:
+    """When a stay ends, or `end` if that is sooner."""
+    return min(paths.start[stay + 1], end) if stay + 1 < paths.offsets[path + 1] else end
+
+
+@routine
+def same_from(paths: Paths, path: int, other_paths: Paths, other: int, epoch: int) -> bool:
+    """Whether two paths agree from `epoch` on."""
+    stay, other_stay = stay_at(paths, path, epoch), stay_at(other_paths, other, epoch)
+    length = paths.offsets[path + 1] - stay
+    if length != other_paths.offsets[other + 1] - other_stay:
+        return False
+    for i in range(length):
+        if paths.location[stay + i] != other_paths.location[other_stay + i]:
+            return False
+        if i and paths.start[stay + i] != other_paths.start[other_stay + i]:
+            return False
+    return True
+
+
+@kernel
+def differ(paths: Paths, which: np.ndarray, new: Paths, epoch: int) -> np.ndarray:
+    """Whether each of the `new` paths differs, from `epoch` on, from the one that it is to replace."""
+    different = np.zeros(len(which), np.bool_)
+    for i in range(len(which)):
+        different[i] = not same_from(paths, which[i], new, i, epoch)
+    return different

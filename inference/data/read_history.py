@@ -1,0 +1,139 @@
+"""The recent history: one chunk of reads per round, which is written once and dropped whole."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..native.jit import prefetch, procedure
+from ..native.storage import pack, unpack
+from .reads import (
+    EPOCH_SHIFT,
+    READER_SHIFT,
+    RSSI_MASK,
+    Reads,
+    epoch_of,
+    first_from,
+    reader_of,
+    rssi_of,
+    sort_reads,
+    tags_of,
+)
+
+_PART = "reads/"
+_AHEAD = 8
+
+
+class History:
+    """Chunks by the end of their round. A chunk has the reads from `round_s` before that."""
+
+    def __init__(self, round_s: int, parts: Mapping[str, bytes]) -> None:
+        self._round_s = round_s
+        ends = sorted(int(name.removeprefix(_PART)) for name in parts if name.startswith(_PART))
+        self._chunks = {end: _load_chunk(parts[f"{_PART}{end}"]) for end in ends}
+        self._changed: set[int] = set()
+        self._stored = set(ends)
+
+    def __bool__(self) -> bool:
+        return bool(self._chunks)
+
+    def add(self, reads: Reads) -> None:
+        if not len(reads.packed):
+            return
+        first, last = (self._round_end(int(read)) for read in (reads.packed.min(), reads.packed.max()))
+        if first == last and last not in self._chunks:
+            self._chunks[last] = reads
+            self._changed.add(last)
+            return
+        tags, ends = tags_of(reads), self._round_end(reads.packed)
+        for end in np.unique(ends).tolist():
+            new_tags, new_packed = tags[ends == end], reads.packed[ends == end]
+            if (old := self._chunks.get(end)) is not None:
+                new_tags, new_packed = np.append(tags_of(old), new_tags), np.append(old.packed, new_packed)
+            self._chunks[end] = sort_reads(new_tags, new_packed, len(reads.offsets) - 1)
+            self._changed.add(end)
+
+    def select(self, wanted: np.ndarray, start: int) -> Reads:
+        """The reads from `start` on of the tags that the mask `wanted` marks."""
+        tags, chunks = np.flatnonzero(wanted), [(end, chunk) for end, chunk in self._chunks.items() if end > start]
+        offsets = np.zeros(len(wanted) + 1, np.int64)
+        for end, chunk in chunks:
+            _count(*chunk, tags, start, end - self._round_s >= start, offsets[1:])
+        np.cumsum(offsets, out=offsets)
+        packed, filled_from = np.empty(offsets[-1], np.int64), offsets[1:].copy()
+        for _, chunk in sorted(chunks, reverse=True):
+            _prepend(*chunk, tags, offsets, filled_from, packed)
+        return Reads(offsets, packed)
+
+    def drop_before(self, start: int) -> None:
+        for end in [end for end in self._chunks if end <= start]:
+            del self._chunks[end]
+
+    def save(self) -> dict[str, bytes | None]:
+        """The chunks that changed since the last call, and None for those dropped."""
+        parts: dict[str, bytes | None] = {f"{_PART}{end}": None for end in self._stored - self._chunks.keys()}
+        parts |= {f"{_PART}{end}": _save_chunk(self._chunks[end], end) for end in self._changed & self._chunks.keys()}
+        self._changed, self._stored = set(), set(self._chunks)
+        return parts
+
+    def _round_end(self, packed: Any) -> Any:
+        return ((packed >> EPOCH_SHIFT) // self._round_s + 1) * self._round_s
+
+
+@procedure
+def _count(
+    offsets: np.ndarray, packed: np.ndarray, tags: np.ndarray, start: int, whole: bool, counts: np.ndarray
+) -> None:
+    """Add to `counts` the reads that each of the sorted `tags` has in a chunk from `start` on."""
+    for tag in tags:
+        if tag >= len(offsets) - 1:
+            break
+        low, high = offsets[tag], offsets[tag + 1]
+        counts[tag] += high - (low if whole else first_from(packed, low, high, start))
+
+
+@procedure
+def _prepend(
+    offsets: np.ndarray, packed: np.ndarray, tags: np.ndarray, limits: np.ndarray, firsts: np.ndarray, out: np.ndarray
+) -> None:
+    """Copy as many of each tag's last reads in a chunk as fit in `out` between its limit and its first read there."""
+    for i, tag in enumerate(tags):
+        if tag >= len(offsets) - 1:
+            break
+        if i + _AHEAD < len(tags) and tags[i + _AHEAD] < len(offsets) - 1:
+            prefetch(packed, offsets[tags[i + _AHEAD]])
+        high, end = offsets[tag + 1], firsts[tag]
+        count = min(high - offsets[tag], end - limits[tag])
+        for j in range(count):
+            out[np.uint64(end - count + j)] = packed[np.uint64(high - count + j)]
+        firsts[tag] = end - count
+
+
+def _save_chunk(chunk: Reads, end: int) -> bytes:
+    """Narrow columns halve the size, at a tenth of the time that compression takes."""
+    size = len(chunk.packed)
+    ages, readers, rssi = np.empty(size, np.uint16), np.empty(size, np.uint32), np.empty(size, np.uint8)
+    _split(chunk.packed, end, ages, readers, rssi)
+    arrays = {
+        "end": [end],
+        "counts": np.diff(chunk.offsets).astype(np.uint32),
+        "ages": ages,
+        "readers": readers.astype(np.min_scalar_type(readers.max())),
+        "rssi": rssi if rssi.any() else rssi[:0],
+    }
+    return pack(arrays, compress=False)
+
+
+@procedure
+def _split(packed: np.ndarray, end: int, ages: np.ndarray, readers: np.ndarray, rssi: np.ndarray) -> None:
+    for i in range(len(packed)):
+        ages[i], readers[i], rssi[i] = end - epoch_of(packed[i]), reader_of(packed[i]), rssi_of(packed[i])
+
+
+def _load_chunk(data: bytes) -> Reads:
+    arrays = unpack(data)
+    epochs = arrays["end"][0] - arrays["ages"].astype(np.int64)
+    packed = epochs << EPOCH_SHIFT | arrays["readers"].astype(np.int64) << READER_SHIFT
+    if len(arrays["rssi"]):
+        packed |= arrays["rssi"] & RSSI_MASK
+    return Reads(np.append(0, np.cumsum(arrays["counts"], dtype=np.int64)), packed)

@@ -1,0 +1,1 @@
+"""The E-step: where each container was, given its contents."""

@@ -1,0 +1,190 @@
+"""The E-step: where each carrier was, given the reads of all its members.
+
+Each epoch has the likelihood of Eq. 4, relative to being at no reader. The paper takes epochs to be independent.
+Here moving has a cost, and `viterbi` finds the likeliest path.
+"""
+
+import numpy as np
+
+from ..data.paths import Paths, stay_at
+from ..data.reads import Reads
+from ..data.tags import NONE, Tags
+from ..kinds import ITEM
+from ..model.read_counts import ReadCounts, TagSets, audible, count_reads, in_range, new_read_counts
+from ..model.read_model import ReadModel
+from ..native.jit import array_routine, kernel, routine
+from .viterbi import MOST_STATES, Trellis, comes_back, forward, new_trellis, trace_back
+
+_HIGHEST_RATE = 0.98
+_DOUBLED_STRAY_RATE = 0.1
+_STRAY_SHARE = 1 / 16
+_STAYS_PER_PATH = 4
+_FADES = (1 / 3, 1 / 9)
+"""Gains to try for a lone tag that seems to leave a location and come back."""
+
+
+def estimate_paths(
+    tag_sets: TagSets,
+    starts: np.ndarray,
+    before: Paths,
+    reads: Reads,
+    gains: np.ndarray,
+    tags: Tags,
+    read_model: ReadModel,
+) -> Paths:
+    """Each tag set's path, which is its path in `before` up to its start."""
+    if not len(starts):
+        return before
+    work = new_read_counts(len(read_model.home), read_model.end - read_model.start), new_trellis(read_model)
+    return _estimate(tag_sets, starts, before, reads, gains, tags.doubled, tags.kind != ITEM, read_model, *work)
+
+
+@kernel
+def _estimate(
+    tag_sets: TagSets,
+    starts: np.ndarray,
+    before: Paths,
+    reads: Reads,
+    gains: np.ndarray,
+    doubled: np.ndarray,
+    is_container: np.ndarray,
+    read_model: ReadModel,
+    read_counts: ReadCounts,
+    trellis: Trellis,
+) -> Paths:
+    tuning = read_model.tuning
+    offsets = np.zeros(len(starts) + 1, np.int64)
+    stays, count = np.empty((_STAYS_PER_PATH * len(starts), 2), np.int64), 0
+    for tag_set in range(len(starts)):
+        members, start = tag_sets.members[tag_sets.offsets[tag_set] : tag_sets.offsets[tag_set + 1]], starts[tag_set]
+        last, size = stay_at(before, tag_set, start - 1), len(members)
+        rows, mean_strength = count_reads(read_counts, reads, members, start)
+        states, first = _choose_states(trellis, read_counts, rows, size, before.location[last], read_model)
+        steps = _choose_steps(trellis, read_counts, rows, start, read_model)
+        gain = 0.0
+        for tag in members:
+            gain += gains[tag] / size
+        sizes = audible(members, is_container)
+        stray = _DOUBLED_STRAY_RATE if size == 1 and doubled[members[0]] else 0.0
+
+        best, best_gain, tried, moves = -np.inf, gain, gain, 0
+        for attempt in range(len(_FADES) + 2):
+            _fill_likelihood(trellis, states, steps, read_counts, mean_strength, sizes, tried, stray, start, read_model)
+            state = forward(trellis, states, steps, first, before.start[last], start, read_model)
+            moves = trace_back(trellis, state, steps, sizes, start, read_model)
+            if attempt > len(_FADES) or (attempt == 0 and (size > 1 or not comes_back(trellis, first, moves))):
+                break
+            score = trellis.score[state] - tuning.weak_cost * attempt / len(_FADES)
+            if score > best:
+                best, best_gain = score, tried
+            tried = gain * _FADES[attempt] if attempt < len(_FADES) else best_gain
+
+        while len(stays) < count + last + 1 - before.offsets[tag_set] + moves:
+            stays = _doubled(stays)
+        for stay in range(before.offsets[tag_set], last + 1):
+            stays[count, 0], stays[count, 1] = before.start[stay], before.location[stay]
+            count += 1
+        for move in range(moves - 1, -1, -1):
+            stays[count, 0] = start + trellis.move_epoch[move]
+            stays[count, 1] = trellis.location[trellis.move_state[move]]
+            count += stays[count, 1] != stays[count - 1, 1]
+        offsets[tag_set + 1] = count
+    return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32))
+
+
+@array_routine
+def _doubled(rows: np.ndarray) -> np.ndarray:
+    longer = np.empty((2 * len(rows), 2), np.int64)
+    for row in range(len(rows)):
+        longer[row, 0], longer[row, 1] = rows[row, 0], rows[row, 1]
+    return longer
+
+
+@routine
+def _choose_states(
+    trellis: Trellis, read_counts: ReadCounts, rows: int, size: int, previous: int, read_model: ReadModel
+) -> tuple[int, int]:
+    """Nowhere, the previous location, and those of the readers that heard more than a stray of the tag set."""
+    location, home = trellis.location, read_model.home
+    location[0], location[1] = NONE, previous
+    first_state = 0 if previous == NONE else 1
+    states = first_state + 1
+    for row in range(rows):
+        reader = read_counts.reader[row]
+        if _STRAY_SHARE * size > read_counts.total[row] and read_model.hears[reader, 0]:
+            continue
+        for place in (np.int64(home[reader]), read_model.stands_in_for[reader]):
+            new = states < MOST_STATES
+            for state in range(states):
+                new = new and location[state] != place
+            if new:
+                location[states] = place
+                states += 1
+    return states, first_state
+
+
+@routine
+def _choose_steps(trellis: Trellis, read_counts: ReadCounts, rows: int, start: int, read_model: ReadModel) -> int:
+    """The epochs with a read, and the first of the recording."""
+    width, epoch, heard = read_model.end - start, trellis.epoch, trellis.silence[0]
+    for t in range(width):
+        heard[t] = start + t == read_model.began
+    for row in range(rows):
+        for t in range(width):
+            heard[t] += read_counts.counts[row, t]
+    steps = 0
+    for t in range(width):
+        epoch[np.uint64(steps)] = t
+        steps += heard[t] != 0
+    epoch[steps] = width
+    return steps
+
+
+@routine
+def _fill_likelihood(
+    trellis: Trellis,
+    states: int,
+    steps: int,
+    read_counts: ReadCounts,
+    mean_strength: float,
+    sizes: tuple[int, int],
+    gain: float,
+    stray: float,
+    start: int,
+    read_model: ReadModel,
+) -> None:
+    tuning, hearers, epoch = read_model.tuning, read_model.hearers, trellis.epoch
+    for state in range(1, states):
+        location, likelihood, silence = trellis.location[state], trellis.likelihood[state], trellis.silence[state]
+        for step in range(steps + 1):
+            likelihood[step], silence[step] = 0, 0
+        for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
+            reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, _HIGHEST_RATE)
+            size = in_range(sizes, read_model.hears, reader)
+            weight = min(1.0, tuning.independent_tags / max(size, 1))
+            noise = tuning.leak_rate if size > 1 else tuning.stray_rate
+            if size == 1 and sizes[0] and read_model.on_belt[reader]:
+                noise = tuning.belt_stray_rate
+            noise = min(max(stray, noise), rate / 2)
+            per_miss = np.log((1 - rate) / (1 - noise))
+            all_missed = np.float32(weight * size * per_miss)
+            interrogated = read_model.interrogated[reader, start - read_model.start :]
+            done = interrogated[0]
+            for step in range(steps):
+                until, through = interrogated[epoch[step]], interrogated[epoch[step] + np.uint32(1)]
+                silence[step] += all_missed * np.float32(until - done)
+                likelihood[step] += all_missed * np.float32(through - until)
+                done = through
+            silence[steps] += all_missed * np.float32(interrogated[epoch[steps]] - done)
+            row = read_counts.row_of[reader]
+            if row == NONE:
+                continue
+            counts, per_read = read_counts.counts[row], np.float32(weight * (np.log(rate / noise) - per_miss))
+            for step in range(steps):
+                likelihood[step] += per_read * counts[epoch[step]]
+            if mean_strength and read_model.home[reader] == location:
+                for step in range(steps):
+                    measured = read_counts.measured[row, epoch[step]]
+                    limit, excess = tuning.rssi_limit_db * measured, read_counts.strength[row, epoch[step]]
+                    excess -= mean_strength * measured
+                    likelihood[step] += weight * tuning.rssi_per_db * min(max(excess, -limit), limit)

@@ -1,0 +1,117 @@
+"""The moves that the M-step cannot make, because it takes one object at a time and the containers' paths as given."""
+
+import numpy as np
+
+from ..data.paths import last_location, replace, take
+from ..data.tags import NEVER, NONE, forget_beliefs, is_phantom
+from ..m_step.misfit import is_astray
+from ..m_step.path_matching import could_hold
+from ..model.read_counts import TagSets
+from ..native.ragged import group_by
+from . import untagged_containers
+from .round_context import RoundContext
+from .worklist import ASTRAY_READS, SETTLING_READS, Worklist
+
+_WHOLE_SHARE = 0.8
+_LEAVERS_PER_STAYER = 1.5
+
+
+def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Returns the containers whose members changed."""
+    touched = [_take_back(context, worklist), _carry(context, worklist)]
+    objects, tags = worklist.objects, context.tags
+    # New items that fit their container badly may be two cases' worth, of which one had no tag read on the belt.
+    misfits = (
+        worklist.assignments.held
+        & (tags.first_read[objects] >= context.read_model.start)
+        & (tags.handoff_at[objects] == NEVER)
+    )
+    misfits &= ~(context.mask(*touched) | tags.untagged)[tags.container[objects]]
+    free = (
+        (misfits | (tags.container[objects] == NONE))
+        & (worklist.assignments.changed_at == NEVER)
+        & ~is_phantom(tags)[objects]
+    )
+    touched += [tags.container[objects[free]], untagged_containers.form(context, objects[free])]
+    made_up, cases = untagged_containers.identify(context)
+    context.set_paths(cases, take(context.paths, made_up))
+    touched += [
+        _rename(context, worklist, made_up, cases),
+        _rename(context, worklist, *untagged_containers.duplicates(context)),
+    ]
+    return context.carriers(*touched)
+
+
+def _take_back(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Undo the changes of items that leave in a crowd for a container that may have had them all along.
+
+    Its tag was not read at first, so they were given to one that was near.
+    """
+    tags, assignments, tuning = context.tags, worklist.assignments, context.read_model.tuning
+    new_here = (tags.first_read >= context.read_model.start) & (tags.handoff_at == NEVER)
+    movers = (assignments.changed_at != NEVER) & (assignments.old_container != NONE)
+    rows = np.flatnonzero(movers & (new_here[worklist.objects] | (assignments.container != NONE)))
+    if len(rows) < tuning.least_group:
+        return rows[:0]
+    old, new, objects = assignments.old_container[rows], assignments.container[rows], worklist.objects[rows]
+    # What was surely in a case and leaves it empty has been unpacked, and what is not read again has been removed.
+    emptied = np.bincount(old)[old] >= _WHOLE_SHARE * context.sizes()[old]
+    unpacked = emptied & (assignments.old_confidence[rows] >= tuning.sure) & (tags.read_count[old] >= SETTLING_READS)
+    removed = (new == NONE) & (tags.last_read[objects] <= assignments.changed_at[rows])
+    possible = (
+        could_hold(new, objects, context.reads_of(objects), context.paths, context.read_model) & ~unpacked & ~removed
+    )
+    # Items that seem to be loose make a crowd if they end up in one place.
+    destination = np.where(new == NONE, len(tags.alive) + last_location(context.paths)[objects], new)
+    crowd = possible & (np.bincount(destination, possible)[destination] >= tuning.least_group)
+    forget_beliefs(tags, objects[crowd])
+    _put(context, worklist, rows[crowd], new[crowd])
+    return np.append(old[crowd], new[crowd])
+
+
+def _carry(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Put most of a case's items back in it, if they all seem to leave and its tag is read nowhere else.
+
+    The case's tag is weak or hidden, or its reader is down. Its items carry it.
+    """
+    tags, rows = context.tags, np.flatnonzero(worklist.assignments.old_container != NONE)
+    old, objects = worklist.assignments.old_container[rows], worklist.objects[rows]
+    leavers = np.bincount(old, minlength=len(tags.alive))
+    stayers = context.sizes() - np.bincount(old, tags.container[objects] == old, len(leavers))
+    enough = (leavers >= context.read_model.tuning.least_group) & (leavers > _LEAVERS_PER_STAYER * stayers)
+    cases = np.flatnonzero(enough & ~tags.untagged)
+    if not len(cases):
+        return cases
+    offsets, members = group_by(np.where(context.mask(cases)[old], np.searchsorted(cases, old), NONE), len(cases))
+    starts = np.full(len(cases), context.read_model.start)
+    together = context.estimate(TagSets(offsets, objects[members]), starts, cases, context.reads_of(objects))
+    misfit = context.misfit_of(cases, replace(context.paths, cases, together))
+    carried = (context.mask(cases) & ~is_astray(misfit, ASTRAY_READS - 1))[old]
+    left = tags.container[objects[carried]]
+    _put(context, worklist, rows[carried], old[carried])
+    return np.append(left, old[carried])
+
+
+def _put(context: RoundContext, worklist: Worklist, rows: np.ndarray, containers: np.ndarray) -> None:
+    """Take these objects to have been in these containers all along, until the next M-step."""
+    assignments = worklist.assignments
+    context.tags.container[worklist.objects[rows]] = containers
+    assignments.changed_at[rows], assignments.old_container[rows], assignments.held[rows] = NEVER, NONE, True
+
+
+def _rename(context: RoundContext, worklist: Worklist, made_up: np.ndarray, containers: np.ndarray) -> np.ndarray:
+    """Give made-up containers' members and places among the rivals to other containers, and return those."""
+    tags, assignments = context.tags, worklist.assignments
+    if len(containers):
+        new_name = np.append(np.arange(len(tags.alive), dtype=np.int32), np.int32(NONE))
+        new_name[made_up] = containers
+        for slots in (
+            tags.container,
+            tags.rivals,
+            assignments.container,
+            assignments.old_container,
+            assignments.rivals,
+            worklist.was_in,
+        ):
+            slots[:] = new_name.take(slots)
+    return containers

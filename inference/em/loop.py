@@ -1,0 +1,103 @@
+"""RFINFER's loop (Algorithm 1) over the objects and containers that this round's reads can say something new about."""
+
+import numpy as np
+
+from ..data.paths import differ, last_move
+from ..data.tags import NEVER, NONE, carriers_of, is_phantom
+from ..m_step.misfit import heard_in_two_places
+from ..model.read_counts import TagSets
+from .changes import Changes
+from .group_moves import move_groups
+from .round_context import RoundContext
+from .run_m_step import m_step
+from .update_rates import RateUpdate
+from .worklist import Worklist, on_probation, plan_work
+
+_RATE_ITERATIONS = 2
+
+
+def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
+    """Leave the containment and the locations in the context's tags and paths.
+
+    As in Algorithm 1, the E-step finds where each container was, given its contents, and the M-step gives each object
+    to the container that fits its reads best, until no assignment changes. Each step works only on what the one before
+    changed: `unsettled` are the containers for the E-step, and `rows` the worklist's objects for the M-step.
+    """
+    worklist = plan_work(context, backdated)
+    rates = RateUpdate(context, worklist)
+    # Paths that were found under the old rates. A loose object's is estimated when it is examined.
+    resampled = rates.carriers[(worklist.moving | worklist.unexplained)[rates.carriers]]
+    unsettled = np.setdiff1d(context.carriers(worklist.unsettled, resampled), worklist.objects, assume_unique=True)
+    e_step(context, unsettled, worklist.distrusted)
+
+    rows, iterations = np.arange(len(worklist.objects)), context.read_model.tuning.iterations
+    for iteration in range(iterations):
+        if not len(rows):
+            break
+        objects = worklist.objects[rows]
+        before = context.tags.container[objects]
+        m_step(context, worklist, rows, first=iteration == 0)
+        regrouped = move_groups(context, worklist) if iteration + 1 < iterations else rows[:0]
+        switched = context.tags.container[objects] != before
+        joined = carriers_of(context.tags)[objects[switched | (worklist.assignments.changed_at[rows] != NEVER)]]
+        unsettled = context.carriers(before[switched], joined, regrouped, unsettled if iteration == 0 else rows[:0])
+        if iteration < _RATE_ITERATIONS:
+            rates.update(unsettled, worklist.leaving())
+        moved = e_step(context, unsettled[context.containers()[unsettled]], worklist.leaving())
+        shrunk = np.flatnonzero(context.mask(before[switched]) & context.tags.untagged)
+        rows = _affected(context, worklist, context.mask(moved, regrouped, shrunk))
+    e_step(context, _flag_doubles(context, worklist), worklist.leaving())
+    rates.keep()
+    return _conclude(context, worklist)
+
+
+def e_step(context: RoundContext, carriers: np.ndarray, without: np.ndarray) -> np.ndarray:
+    """The E-step over the whole recent history. Returns the carriers whose paths it changed."""
+    carriers, start = carriers[context.tags.fixed_at[carriers] == NONE], context.read_model.start
+    if not len(carriers):
+        return carriers
+    tag_sets = context.tag_sets(carriers, start, without)
+    # A made-up container of objects that were all just taken out of others keeps the path that it was given.
+    carriers, tag_sets = carriers[np.diff(tag_sets.offsets) > 0], TagSets(np.unique(tag_sets.offsets), tag_sets.members)
+    paths = context.estimate(tag_sets, np.full(len(carriers), start), carriers, context.reads_of(tag_sets.members))
+    moved = carriers[differ(context.paths, carriers, paths, start)]
+    context.set_paths(carriers, paths)
+    context.strength[carriers] = context.strength_of(tag_sets)
+    return moved
+
+
+def _affected(context: RoundContext, worklist: Worklist, changed: np.ndarray) -> np.ndarray:
+    """The rows of the objects whose weights may differ now that these carriers have changed (A.3, memoization)."""
+    assignments, containers = worklist.assignments, context.tags.container[worklist.objects]
+    changed = np.append(changed, False)
+    close = assignments.weights > -2 * context.read_model.tuning.doubt
+    rival_changed = (changed[assignments.rivals] & close).any(axis=1)
+    return np.flatnonzero(
+        changed[containers] | rival_changed | ((containers == NONE) & changed.any()) | assignments.held
+    )
+
+
+def _flag_doubles(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Note the ids that two tags seem to share. This needs the rates, to tell it from readers that overlap."""
+    tags, moved = context.tags, context.carriers(np.flatnonzero(last_move(context.paths) >= context.span.start))
+    suspects = np.flatnonzero(context.mask(moved, worklist.objects) & ~tags.doubled)
+    doubled = suspects[heard_in_two_places(suspects, context.reads_of(suspects), context.read_model)]
+    tags.doubled[doubled] = True
+    for name in context.state.registry.names(doubled[~tags.visitor[doubled]]).to_pylist():
+        context.notices.append((context.span.start, "two_places", name, "read by distant readers in turn"))
+    return context.carriers(doubled)
+
+
+def _conclude(context: RoundContext, worklist: Worklist) -> Changes:
+    """Store the assignments. A change that is later than the span waits for the next round's reads."""
+    tags, assignments, objects = context.tags, worklist.assignments, worklist.objects
+    waits = assignments.changed_at >= context.span.stop
+    changed = (assignments.changed_at != NEVER) & ~waits
+    for name in ("container", "confidence", "rivals", "weights", "memory", "others_memory"):
+        getattr(tags, name)[objects[~waits]] = getattr(assignments, name)[~waits]
+    tags.confidence[objects[waits]] = assignments.old_confidence[waits]
+    tags.examined[objects], tags.waiting[objects] = ~is_phantom(tags)[objects], waits | on_probation(context, objects)
+    start = np.maximum(tags.joined[objects[changed]], context.read_model.start)
+    tags.joined[objects[changed]] = assignments.changed_at[changed]
+    old = assignments.old_container[changed], assignments.old_confidence[changed]
+    return Changes(objects[changed], assignments.changed_at[changed], *old, start)

@@ -1,0 +1,108 @@
+"""Containers that have no tag, or whose tag has not been read yet (A.4)."""
+
+import hashlib
+
+import numpy as np
+import pyarrow as pa
+
+from ..data.paths import ends_of, owners_of, take
+from ..data.tags import NONE, UNTAGGED_PREFIX
+from ..kinds import CASE
+from ..m_step.path_matching import best_fits, find_leaders
+from ..model.likelihood import moving_cost
+from .round_context import RoundContext
+
+_SAME_FIT = 4.0
+
+
+def form(context: RoundContext, loose: np.ndarray) -> np.ndarray:
+    """Put loose objects that have moved as one into new made-up containers, and return those."""
+    tags, registry, read_model = context.tags, context.state.registry, context.read_model
+    movers = loose[_has_travelled(context, loose)]
+    if len(movers) < read_model.tuning.least_group:
+        return np.zeros(0, np.int64)
+    reads = context.reads_of(movers)
+    movers = movers[np.argsort(-np.diff(reads.offsets)[movers], kind="stable")]  # the best read lead
+    starts = np.maximum(tags.joined[movers], read_model.start)
+    stays = context.stays_of(context.mask(movers))
+    leaders = find_leaders(movers, starts, context.gains, reads, context.paths, stays, read_model)[movers]
+    founders, group, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
+    large = sizes >= read_model.tuning.least_group
+    founders = founders[large]
+    names = [_name(context, name) for name in registry.ids.take(founders).to_pylist()]
+    fresh = registry.find(pa.array(names, pa.string())) == NONE  # not one that this round has already tried
+    large[large], founders = fresh, founders[fresh]
+
+    if not len(founders):
+        return founders
+    slots = registry.add(pa.array(names, pa.string()).filter(pa.array(fresh)), read_model.end)
+    context.refresh()
+    context.tags.kind[slots], context.tags.untagged[slots] = CASE, True
+    context.set_paths(slots, take(context.paths, founders))
+    members = large[group]
+    context.tags.container[movers[members]] = slots[np.cumsum(large)[group[members]] - 1]
+    return slots
+
+
+def identify(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
+    """Made-up containers whose path fits the tag of a case that has far fewer items, and those cases."""
+    tags, read_model, sizes = context.tags, context.read_model, context.sizes()
+    made_up = tags.untagged & (sizes > 0)
+    if not made_up.any():
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    small = sizes < max(read_model.tuning.least_group, sizes[made_up].max())
+    cases = np.flatnonzero(context.containers() & ~tags.untagged & small & (tags.last_read >= context.span.start))
+    found, lead = best_fits(
+        cases, context.gains, context.reads_of(cases), context.paths, context.stays_of(made_up), read_model
+    )
+    # A case that has items of its own must fit the other path about as well as its own, and not just save moves.
+    for i in np.flatnonzero((found != NONE) & (sizes[cases] >= read_model.tuning.least_group)).tolist():
+        worse = moving_cost(context.paths, cases[i], read_model.start, read_model.end, read_model) - lead[i]
+        if sizes[cases[i]] > sizes[found[i]] or worse > _SAME_FIT:
+            found[i], lead[i] = NONE, 0
+    order = np.argsort(-lead, kind="stable")[: np.count_nonzero(found != NONE)]
+    named, first = np.unique(found[order], return_index=True)
+    return named, cases[order[first]]
+
+
+def duplicates(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
+    """Containers made up in this round that move as a tagged or a larger one does, and for each that one."""
+    tags, paths, sizes = context.tags, context.paths, context.sizes()
+    new = np.flatnonzero(tags.untagged & (tags.left_at == context.read_model.end) & (sizes > 0))
+    pairs: dict[int, int] = {}
+    stays, ends = context.stays_of(sizes > 0), np.minimum(ends_of(paths), context.read_model.end)
+
+    def companions(stay: int) -> set[int]:
+        """The containers that share at least half of this stay, and of their own."""
+        rows = slice(*stays.offsets[paths.location[stay] : paths.location[stay] + 2])
+        start, end = (
+            np.maximum(stays.start[rows], context.read_model.start),
+            np.minimum(stays.end[rows], context.read_model.end),
+        )
+        own_start = max(paths.start[stay], context.read_model.start)
+        shared = np.minimum(end, ends[stay]) - np.maximum(start, own_start)
+        return set(stays.carrier[rows][2 * shared >= np.maximum(end - start, ends[stay] - own_start)].tolist())
+
+    for small in new[np.argsort(-sizes[new], kind="stable")].tolist():
+        own = [stay for stay in range(*paths.offsets[small : small + 2]) if paths.location[stay] != NONE]
+        twins = set.intersection(*map(companions, own)) if own else set()
+        best = max((twins - pairs.keys()) | {small}, key=lambda one: (not tags.untagged[one], sizes[one], -one))
+        if best != small:
+            pairs[small] = best
+    return np.array(list(pairs), np.int64), np.array(list(pairs.values()), np.int64)
+
+
+def _has_travelled(context: RoundContext, objects: np.ndarray) -> np.ndarray:
+    """Resting side by side, or passing one door together, does not make a container. A belt takes them singly."""
+    paths = take(context.paths, objects)
+    owners, ends = owners_of(paths), ends_of(paths)
+    recent = (paths.location != NONE) & (
+        ends > np.maximum(context.tags.joined[objects][owners], context.read_model.start)
+    )
+    on_belt = context.state.site_index.has_role("belt")[paths.location] & (ends < context.read_model.end)
+    return np.bincount(owners, recent * (1 + on_belt), len(objects)) >= 2
+
+
+def _name(context: RoundContext, founder: str) -> str:
+    seed = f"{founder} {context.read_model.end}".encode()
+    return UNTAGGED_PREFIX + hashlib.blake2b(seed, digest_size=6).hexdigest()

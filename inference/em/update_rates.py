@@ -1,0 +1,66 @@
+"""Chooses the carriers on which a round measures read rates, and keeps the context's rates up to date with them."""
+
+import numpy as np
+
+from ..data.paths import last_move, owners_of
+from ..data.tags import NONE, carriers_of
+from ..kinds import CASE, ITEM
+from ..readers.rate_estimation import sample_rates
+from ..readers.rates import NO_SAMPLE
+from .round_context import RoundContext
+from .worklist import Worklist
+
+_KNOWN_RATES_WEIGHT = 1000
+_SAMPLE = 32
+"""Of the carriers that move to where rates are known, about this many are sampled."""
+_TURN_S = 6 * 3600
+"""Carriers that rest take turns, so that rates follow a reader that degrades."""
+_LARGE_CASE = 50
+
+
+class RateUpdate:
+    """A sample is provisional until `keep`, so that each iteration can replace it with one of better containers."""
+
+    def __init__(self, context: RoundContext, worklist: Worklist) -> None:
+        self._context, self._sample = context, NO_SAMPLE
+        tags, round_s = context.tags, context.state.settings.round_s
+        in_turn = (np.arange(len(tags.alive)) + context.read_model.end // round_s) % max(1, _TURN_S // round_s) == 0
+        moved = self._worth_it(last_move(context.paths) >= context.read_model.start)
+        read = context.mask(carriers_of(tags)[np.diff(context.live.offsets) > 0])
+        self.carriers = context.carriers(
+            np.flatnonzero(read & (moved | worklist.unexplained | in_turn | (tags.fixed_at != NONE)))
+        )
+        # New items are about to be sampled with their cases, if there are cases.
+        new = (tags.kind[self.carriers] == ITEM) & ~tags.examined[self.carriers]
+        later = new & (np.count_nonzero(tags.kind[self.carriers] == CASE) * _LARGE_CASE >= new.sum())
+        self._incomplete = bool(later.any())
+        self._measure(self.carriers[~later], worklist.distrusted)
+
+    def update(self, regrouped: np.ndarray, without: np.ndarray) -> None:
+        """Sample again, now that the members of the carriers `regrouped` have changed."""
+        if len(regrouped) or self._incomplete:
+            context, self._incomplete = self._context, False
+            self.carriers = context.carriers(self.carriers, np.flatnonzero(self._worth_it(context.mask(regrouped))))
+            self._measure(self.carriers, without)
+
+    def keep(self) -> None:
+        self._context.state.learn(self._sample)
+
+    def _worth_it(self, moved: np.ndarray) -> np.ndarray:
+        context, rates = self._context, self._context.state.rates
+        known = np.append(rates.given().has_overlaps | (rates.weights() >= _KNOWN_RATES_WEIGHT), True)
+        pioneers = np.bincount(owners_of(context.paths), ~known[context.paths.location]) > 0
+        sample = np.flatnonzero(moved)
+        return moved & (pioneers | context.mask(sample[:: 1 + len(sample) // _SAMPLE]))
+
+    def _measure(self, carriers: np.ndarray, without: np.ndarray) -> None:
+        context, rates = self._context, self._context.state.rates
+        carriers = carriers[~context.tags.doubled[carriers]]
+        if not len(carriers):
+            return
+        tag_sets = context.tag_sets(carriers, context.read_model.start, without)
+        self._sample = sample_rates(
+            tag_sets, context.tags, carriers, context.reads_of(tag_sets.members), rates.given(), context.read_model
+        )
+        hearers, concentration = rates.hearers(self._sample), rates.concentration(self._sample)
+        context.read_model = context.read_model._replace(hearers=hearers, concentration=concentration)

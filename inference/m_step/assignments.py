@@ -1,0 +1,76 @@
+"""What the M-step is given, and what it returns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.tags import NEVER, NONE, RIVALS
+from ..tables import CERTAIN
+
+
+class ObjectBatch(NamedTuple):
+    """The objects to examine, and for each what differs from the site's `Paths` and `Tags`."""
+
+    objects: np.ndarray
+    start: np.ndarray
+    gain: np.ndarray
+    container: np.ndarray
+    container_path: np.ndarray
+    """Its container's path, which for a small container is estimated without the object itself."""
+    own_path: np.ndarray
+    packed: np.ndarray
+    """It has been reported as being in a container, on good evidence."""
+    may_settle: np.ndarray
+    """It is no longer so new that the next readers could show its first container to be a neighbour's."""
+    hold_changes: np.ndarray
+    """Its containers' paths are too rough yet: it would seem to change to the one whose tag happened to be read."""
+
+
+class Priors(NamedTuple):
+    threshold: float
+    collapse_before: int
+    """Where the next round's recent history starts, or NEVER to keep no memory."""
+    container_prior: np.ndarray
+    strength: np.ndarray
+    """By path, as `copy_stretched` takes it."""
+
+
+class Assignments(NamedTuple):
+    """The new values of the `Tags` fields of the same names, and the change if there is one."""
+
+    container: np.ndarray
+    confidence: np.ndarray
+    rivals: np.ndarray
+    weights: np.ndarray
+    memory: np.ndarray
+    others_memory: np.ndarray
+    changed_at: np.ndarray
+    old_container: np.ndarray
+    old_confidence: np.ndarray
+    held: np.ndarray
+    """A change is possible and has been put off. `old_container` is the container that it would be from, if any."""
+
+
+def new_assignments(count: int) -> Assignments:
+    return Assignments(
+        container=np.full(count, NONE, np.int32),
+        confidence=np.ones(count, np.float32),
+        rivals=np.full((count, RIVALS + 1), NONE, np.int32),
+        weights=np.full((count, RIVALS + 1), -CERTAIN, np.float32),
+        memory=np.full((count, RIVALS + 1), -CERTAIN, np.float32),
+        others_memory=np.zeros(count, np.float32),
+        changed_at=np.full(count, NEVER),
+        old_container=np.full(count, NONE, np.int32),
+        old_confidence=np.ones(count, np.float32),
+        held=np.zeros(count, np.bool_),
+    )
+
+
+class Remembered(NamedTuple):
+    """The fields of `Tags` that the kernel reads."""
+
+    rivals: np.ndarray
+    memory: np.ndarray
+    others_memory: np.ndarray
+    heard: np.ndarray
+    joined: np.ndarray

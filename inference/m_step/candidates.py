@@ -1,0 +1,69 @@
+"""Candidate pruning (A.3): the few containers that were where an object was read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.paths import Stays
+from ..data.reads import epoch_of, reader_of
+from ..model.likelihood import Counter
+from ..native.jit import routine
+
+MOST_CANDIDATES = 24
+_NEAR_S = 15
+
+
+class CandidateScores(NamedTuple):
+    """Work space: votes by carrier, which are all zeros between calls, and the result of the last call."""
+
+    votes: np.ndarray
+    voted: np.ndarray
+    best: np.ndarray
+    best_votes: np.ndarray
+
+
+def new_candidate_scores(carrier_count: int) -> CandidateScores:
+    best = np.zeros(MOST_CANDIDATES, np.int64)
+    return CandidateScores(
+        np.zeros(carrier_count), np.zeros(carrier_count + 1, np.int64), best, np.zeros(MOST_CANDIDATES)
+    )
+
+
+@routine
+def find_candidates(
+    reads: np.ndarray, stays: Stays, home: np.ndarray, scores: CandidateScores, counter: Counter
+) -> int:
+    """Fill `scores.best`, most votes first, and return how many there are.
+
+    A read votes for the carriers at its reader's location, less for those there a few seconds off. A reader's votes
+    grow with the root of its reads, so that an hour on a shelf does not drown five seconds on a belt.
+    """
+    votes, voted, counts = scores.votes, scores.voted, counter.counts
+    for read in reads:
+        counts[reader_of(read)] += 1
+    count = 0
+    for read in reads:
+        location, epoch = home[reader_of(read)], epoch_of(read)
+        vote = 1 / np.sqrt(counts[reader_of(read)])
+        for stay in range(stays.offsets[location], stays.offsets[location + 1]):
+            distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)
+            if distance <= _NEAR_S:
+                carrier = stays.carrier[stay]
+                voted[count] = carrier
+                count += votes[carrier] == 0
+                votes[carrier] += vote / (1 + distance) if distance else vote
+    for read in reads:
+        counts[reader_of(read)] = 0
+
+    kept = 0
+    for i in range(count):
+        carrier, place = voted[i], kept
+        while place and scores.best_votes[place - 1] < votes[carrier]:
+            if place < MOST_CANDIDATES:
+                scores.best[place], scores.best_votes[place] = scores.best[place - 1], scores.best_votes[place - 1]
+            place -= 1
+        if place < MOST_CANDIDATES:
+            scores.best[place], scores.best_votes[place] = carrier, votes[carrier]
+            kept = min(kept + 1, MOST_CANDIDATES)
+        votes[carrier] = 0
+    return kept

@@ -1,0 +1,111 @@
+"""Kernels that match objects with containers by their whole paths, for `group_moves`."""
+
+import numpy as np
+
+from ..data.paths import Paths, Stays, stay_at
+from ..data.reads import Reads, epoch_of, reader_of, reads_between
+from ..data.tags import NONE
+from ..model.likelihood import Counter, evidence, moving_cost, new_counter
+from ..model.read_model import ReadModel, rate_of
+from ..native.jit import kernel, routine
+from .candidates import CandidateScores, find_candidates, new_candidate_scores
+
+_MOST_CONFLICTS = 0.1
+_GROUP_MISFIT = 12.0
+"""How much worse than its own path another object's may fit, for the two to be taken as moving together."""
+
+
+@kernel
+def could_hold(
+    containers: np.ndarray, objects: np.ndarray, reads: Reads, paths: Paths, read_model: ReadModel
+) -> np.ndarray:
+    """Whether each container, or NONE, was hardly ever in another place while its object was read."""
+    possible = np.ones(len(objects), np.bool_)
+    for i, container in enumerate(containers):
+        own, conflicts = reads_between(reads, objects[i], read_model.start, read_model.end), 0
+        for read in own[: 0 if container == NONE else len(own)]:
+            location = paths.location[stay_at(paths, container, epoch_of(read))]
+            conflicts += location != NONE and not rate_of(read_model.hearers, reader_of(read), location)
+        possible[i] = conflicts <= _MOST_CONFLICTS * len(own)
+    return possible
+
+
+def best_fits(
+    tags: np.ndarray, gains: np.ndarray, reads: Reads, paths: Paths, stays: Stays, read_model: ReadModel
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each tag the carrier in `stays` whose path fits it best, and by how much that beats moving on its own."""
+    return _best_fits(
+        tags, gains, reads, paths, stays, read_model, new_candidate_scores(len(paths.offsets)), new_counter(read_model)
+    )
+
+
+@kernel
+def _best_fits(
+    tags: np.ndarray,
+    gains: np.ndarray,
+    reads: Reads,
+    paths: Paths,
+    stays: Stays,
+    read_model: ReadModel,
+    scores: CandidateScores,
+    counter: Counter,
+) -> tuple[np.ndarray, np.ndarray]:
+    best, lead = np.full(len(tags), NONE), np.zeros(len(tags))
+    for i, tag in enumerate(tags):
+        own = reads_between(reads, tag, read_model.start, read_model.end)
+        alone = _fit(own, gains[tag], paths, tag, read_model, counter)
+        alone -= moving_cost(paths, tag, read_model.start, read_model.end, read_model)
+        for carrier in scores.best[: find_candidates(own, stays, read_model.home, scores, counter)]:
+            together = _fit(own, gains[tag], paths, carrier, read_model, counter)
+            if together - alone > lead[i]:
+                best[i], lead[i] = carrier, together - alone
+    return best, lead
+
+
+@routine
+def _fit(reads: np.ndarray, gain: float, paths: Paths, path: int, read_model: ReadModel, counter: Counter) -> float:
+    start, end, tuning = read_model.start, read_model.end, read_model.tuning
+    weak = evidence(reads, tuning.weak_gain, paths, path, start, end, read_model, counter) - tuning.weak_cost
+    return max(weak, evidence(reads, gain, paths, path, start, end, read_model, counter))
+
+
+def find_leaders(
+    objects: np.ndarray,
+    starts: np.ndarray,
+    gains: np.ndarray,
+    reads: Reads,
+    paths: Paths,
+    stays: Stays,
+    read_model: ReadModel,
+) -> np.ndarray:
+    """For each loose object an earlier one in `objects` whose path it follows, else itself. `stays` has their paths."""
+    count = len(paths.offsets)
+    return _find_leaders(
+        objects, starts, gains, reads, paths, stays, read_model, new_candidate_scores(count), new_counter(read_model)
+    )
+
+
+@kernel
+def _find_leaders(
+    objects: np.ndarray,
+    starts: np.ndarray,
+    gains: np.ndarray,
+    reads: Reads,
+    paths: Paths,
+    stays: Stays,
+    read_model: ReadModel,
+    scores: CandidateScores,
+    counter: Counter,
+) -> np.ndarray:
+    leader = np.full(len(paths.offsets), NONE)
+    for i, tag in enumerate(objects):
+        start, end = starts[i], read_model.end
+        own = reads_between(reads, tag, start, end)
+        best = evidence(own, gains[tag], paths, tag, start, end, read_model, counter) - _GROUP_MISFIT
+        leader[tag] = tag
+        for other in scores.best[: find_candidates(own, stays, read_model.home, scores, counter)]:
+            if other != tag and leader[other] != NONE:
+                fit = evidence(own, gains[tag], paths, leader[other], start, end, read_model, counter)
+                if fit > best:
+                    leader[tag], best = leader[other], fit
+    return leader

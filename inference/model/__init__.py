@@ -1,0 +1,1 @@
+"""The probability of reads, given where their tags were (Eq. 1, 5 and 7)."""

@@ -1,0 +1,66 @@
+"""The read rates of Eq. 1 and the interrogations that they apply to, as kernels take them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..native.jit import kernel, routine
+from ..native.ragged import owners
+from ..tuning import Tuning
+from .photocells import PhotocellPasses
+
+
+class Hearers(NamedTuple):
+    """The read rate table without its zeros. Location `a` is heard by `reader[offsets[a]:offsets[a + 1]]`."""
+
+    offsets: np.ndarray
+    reader: np.ndarray
+    rate: np.ndarray
+
+
+class ReadModel(NamedTuple):
+    start: int
+    end: int
+    """The epochs of the recent history."""
+    began: int
+    """The first epoch of the recording."""
+    interrogated: np.ndarray
+    """For each reader and `t`, its interrogations in the `t` epochs from `start`."""
+    home: np.ndarray
+    on_belt: np.ndarray
+    hears: np.ndarray
+    """For each reader, whether it reads items (column 0) and containers (column 1). A photocell reads no item."""
+    stands_in_for: np.ndarray
+    """For each reader, a location in its range whose own reader has been down, or NONE."""
+    passes: PhotocellPasses
+    hearers: Hearers
+    concentration: float
+    """Of the Beta distribution of a resting tag's own rate with a reader. The paper's is infinite."""
+    tuning: Tuning
+
+
+@kernel
+def running_totals(active: np.ndarray) -> np.ndarray:
+    totals = np.empty((len(active), active.shape[1] + 1), np.int32)
+    for reader in range(len(active)):
+        total = 0
+        totals[reader, 0] = 0
+        for t in range(active.shape[1]):
+            total += int(active[reader, t])
+            totals[reader, t + 1] = total
+    return totals
+
+
+@routine
+def rate_of(hearers: Hearers, reader: int, location: int) -> float:
+    """The chance that `reader` reads a tag at `location`, strays aside."""
+    if location >= 0:
+        for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
+            if hearers.reader[pair] == reader:
+                return hearers.rate[pair]
+    return 0.0
+
+
+def locations_of(hearers: Hearers) -> np.ndarray:
+    """The location of each pair."""
+    return owners(hearers.offsets)

@@ -1,0 +1,111 @@
+"""The decorators of compiled code."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numba.extending
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_INFERENCE = Path(__file__).parents[1]
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, and keep the machine code on disk."""
+    return _cached(function)
+
+
+def procedure(function: Function) -> Function:
+    """A kernel that, like a `routine`, makes no array and calls nothing that does."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    folder = _cache_folder()
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:
+        return numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def routine(function: Function) -> Function:
+    """A part of kernels that makes no array and returns none. Called from Python, it runs as plain Python.
+
+    It is compiled without reference counting, which for tuples of many arrays takes longer than a small function.
+    """
+    return numba.extending.register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+def inlined(function: Function) -> Function:
+    """A `routine` that is short, but takes tuples so large that passing them would cost more than it does."""
+    return numba.extending.register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+
+
+def array_routine(function: Function) -> Function:
+    """A part of kernels that does make or return an array."""
+    return numba.extending.register_jitable(error_model="numpy")(function)
+
+
+def prefetch(array: np.ndarray, index: int) -> None:
+    """In compiled code, start to load `array[index]` into the processor's cache. Any index is safe."""
+
+
+@numba.extending.intrinsic
+def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        view, number = context.make_array(array)(context, builder, arguments[0]), ir.IntType(32)
+        entry = context.cast(builder, arguments[1], index, numba.intp)
+        offset = builder.mul(entry, builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        # To be read, from the nearest cache, as data.
+        hints = [number(0), number(3), number(1)]
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+@numba.extending.overload(prefetch, jit_options={"_nrt": False})
+def _compiled_prefetch(array, index):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+    return lambda array, index: _prefetch(array, index)
+
+
+def source_digest(package: Path) -> str:
+    """A hash of every module under `package`, which names the cache folder so that it cannot hold stale code.
+
+    numba checks only a kernel's own file for edits, though it also compiles in the functions and constants it uses.
+    """
+    digest = hashlib.sha256()
+    for source in sorted(package.rglob("*.py")):
+        digest.update(hashlib.sha256(source.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder() -> str:
+    name = f"kernels-{source_digest(_INFERENCE)}"
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
+    for base in (os.environ.get("NUMBA_CACHE_DIR"), _INFERENCE / "__pycache__", user_cache / "rfinfer"):
+        if base and _can_write(folder := Path(base) / name):
+            return str(folder)
+    return ""
+
+
+def _can_write(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

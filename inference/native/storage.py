@@ -1,0 +1,48 @@
+"""The stored form of inference state: named arrays in an Arrow stream, with a format version."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+
+FORMAT_VERSION = 1
+_VERSION_KEY = b"rfinfer.state"
+
+
+def pack(arrays: Mapping[str, Any], *, compress: bool = True) -> bytes:
+    """One row, with a list column for each numpy or Arrow array. A matrix is stored flat."""
+    columns = {}
+    for name, array in arrays.items():
+        values = array if isinstance(array, pa.Array) else pa.array(np.ravel(array))
+        columns[name] = pa.LargeListArray.from_arrays([0, len(values)], values)
+    batch = pa.record_batch(columns, metadata={_VERSION_KEY: str(FORMAT_VERSION)})
+    sink = pa.BufferOutputStream()
+    options = pa.ipc.IpcWriteOptions(compression="lz4" if compress else None, use_threads=False)
+    with pa.ipc.new_stream(sink, batch.schema, options=options) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
+
+
+def unpack(data: bytes) -> dict[str, Any]:
+    """The arrays that `pack` was given: numbers as writable numpy arrays, the others as Arrow arrays."""
+    batch = pa.ipc.open_stream(data).read_next_batch()
+    version = int(batch.schema.metadata[_VERSION_KEY])
+    if version > FORMAT_VERSION:
+        raise InputError(f"the state has format version {version}, newer than {FORMAT_VERSION}; upgrade rfinfer")
+    arrays = {name: column.flatten() for name, column in zip(batch.schema.names, batch.columns, strict=True)}
+    return {name: np.array(values) if _is_number(values.type) else values for name, values in arrays.items()}
+
+
+def pack_table(table: pa.Table) -> bytes:
+    return pack({"rows": pa.StructArray.from_arrays([c.combine_chunks() for c in table.columns], table.column_names)})
+
+
+def unpack_table(data: bytes) -> pa.Table:
+    return pa.Table.from_struct_array(unpack(data)["rows"])
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind))

@@ -1,0 +1,1 @@
+"""`rfinfer run`: a job that replays recorded files."""

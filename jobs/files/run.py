@@ -1,0 +1,214 @@
+"""`rfinfer run`: sites one after another, from their files through the job into the output folder."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ...connectors.feed import write_feed
+from ...connectors.handoffs import Folder, gather, send
+from ...connectors.input import Recording, SiteInput, load_reads
+from ...connectors.output import OutputFolder, SiteResult
+from ...errors import InputError
+from ...inference.handoff import MATCHES, Received, next_sites
+from ...inference.native.grouping import grouped
+from ...inference.site import Site
+from ..flink.config import StateBackend
+from ..flink.embedded import has_thread_mode, launch_flink, start_flink
+from ..flink.scratch import scratch_folder
+from ..graph import Plan
+from ..graph.queries import check
+from ..savepoints import savepoint_folder
+from .replay import Execution, Replayed, replay_site
+from .request import Request, SiteRequest, check_request
+
+Progress = Callable[[str, int, int], None]
+"""Told what is being done, how much of it is done and how much there is, or 0 if that is not known."""
+
+# Beyond this many reads in the state at once, it is kept on disk.
+_HEAP_READS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Where a run's results are."""
+
+    summaries: dict[Path, dict[str, Any]]
+    """Each site's folder, with what its summary.json holds."""
+    report: Path
+    savepoints: list[Path]
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    request: SiteRequest
+    given: SiteInput
+    recording: Recording
+    folder: Path
+    reading_s: float
+
+
+def run(
+    request: Request, write_report: Callable[[Sequence[Path], Path], None], progress: Progress = lambda *_: None
+) -> Finished:
+    """Replay each site, upstream first. Results and savepoints appear only if all of them succeed."""
+    sites = check_request(request)
+    modes = [_python_mode(request, site) for site in sites]
+    output = OutputFolder(
+        request.out,
+        [site.name for site in sites],
+        inputs=[*request.sites, *request.reads, *request.query_files, *request.handoff_in],
+        savepoints=[request.savepoint_to, request.from_savepoint],
+        continues=request.from_savepoint is not None,
+    )
+    uses_sql = any(site.queries or site.settings.history == "window" for site in sites)
+    with output, scratch_folder() as scratch:
+        launch_flink().warm_up(python="thread" in modes, planner=uses_sql)
+        if sites[0].queries.users_own:
+            progress("Checking the queries", 0, 0)
+            start_flink()
+            for queries in (site.queries for site in sites):
+                check(queries)
+        # Every site is read first, so that a fault in the last one's files does not wait for the others' jobs.
+        loaded = [_load(site, scratch / str(number), progress) for number, site in enumerate(sites)]
+        handoffs, summaries, taken = list(request.handoff_in), {}, []
+        for site, mode in zip(loaded, modes, strict=True):
+            name = site.request.name
+            received = gather(handoffs, name, _pulled(request, site, handoffs), memories=site.recording.user_memory)
+            replayed = _replay(request, site, received, mode, progress)
+            progress(f"Writing {name}", 0, 0)
+            handoffs.append(output.handoff_dir(name))
+            matches = replayed.tables.get("query_state", MATCHES.empty_table())
+            routes = next_sites(site.given.routes, name)
+            send(Folder(handoffs[-1]), site.given.site, replayed.table("departures"), matches, routes)
+            summaries[output.site_path(name)] = output.write_site(_result(request, site, received, replayed))
+            taken += [replayed.savepoint] if replayed.savepoint else []
+        progress("Writing the report", 0, 0)
+        output.commit(write_report)
+        published = savepoint_folder.publish(taken, request.savepoint_to) if request.savepoint_to else []
+    return Finished(summaries, output.report_path, published)
+
+
+def _python_mode(request: Request, site: SiteRequest) -> str:
+    saved = site.savepoint.note.python_mode if site.savepoint else None
+    if saved and request.python_mode not in ("auto", saved):
+        raise InputError(f"the savepoint was taken with --python-mode {saved}, and the other mode cannot read it")
+    mode = saved or request.python_mode
+    if mode == "thread" and not has_thread_mode():
+        raise InputError(
+            f"{'the savepoint' if saved else '--python-mode'} needs Python to run inside the JVM, and this one has "
+            "no shared library; install libpython, or use a Python that was built with --enable-shared"
+        )
+    return mode if mode != "auto" else "thread" if has_thread_mode() else "process"
+
+
+def _load(site: SiteRequest, folder: Path, progress: Progress) -> _Loaded:
+    started = time.perf_counter()
+    given, recording = load_reads(site.given, site.path, folder / "reads", partial(progress, f"Reading {site.name}"))
+    return _Loaded(site, given, recording, folder, time.perf_counter() - started)
+
+
+def _pulled(request: Request, site: _Loaded, handoffs: Sequence[Path]) -> pa.Array | None:
+    """The tags whose handoffs are wanted, or None for all, since another run of the site may read any."""
+    return None if not handoffs or request.savepoint_to or request.from_savepoint else site.recording.tag_ids
+
+
+def _replay(request: Request, site: _Loaded, received: Received, python_mode: str, progress: Progress) -> Replayed:
+    given, settings, savepoint = site.given, site.request.settings, site.request.savepoint
+    name = savepoint.note.site if savepoint else given.site.name
+    handed = {"arrivals": received.departures, "query_state": received.matches}
+    if savepoint is not None:
+        handed = {table: savepoint.without_known(rows) for table, rows in handed.items()}
+    last_read_ms = max(site.recording.last_ms, savepoint.note.last_read_ms if savepoint else 0)
+    tables = {"catalog": given.catalog, "sensors": given.sensors, "positions": given.positions, **handed}
+    write_feed(site.folder, name, settings.round_s, tables, last_read_ms, final=request.savepoint_to is None)
+
+    progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
+    plan = Plan(given.site.model_copy(update={"name": name}), settings, site.request.queries)
+    execution = Execution(
+        request.parallelism,
+        python_mode,
+        _state_backend(request, site),
+        from_savepoint=savepoint.path if savepoint else None,
+        into_savepoint=request.savepoint_to is not None,
+        reset_queries=request.reset_queries,
+    )
+    replayed = replay_site(plan, site.folder, execution, partial(progress, f"Inferring {given.site.name}"))
+    if replayed.savepoint is None:
+        return replayed
+    note = {
+        "site": name,
+        "settings": settings,
+        "queries": plan.queries.running,
+        "python_mode": python_mode,
+        "last_read_ms": last_read_ms,
+        "taken": datetime.now(UTC),
+    }
+    savepoint_folder.annotate(replayed.savepoint, note, received.departures)
+    return replayed
+
+
+def _state_backend(request: Request, site: _Loaded) -> StateBackend:
+    if request.state_backend != "auto":
+        return "rocksdb" if request.state_backend == "rocksdb" else "heap"
+    settings, recording = site.request.settings, site.recording
+    span_s = (recording.last_ms - recording.first_ms) / 1000 + 1
+    held_s = {"critical-region": settings.recent_s, "window": settings.window_s, "full": span_s}[settings.history]
+    held_reads = recording.reads * min(1, (held_s + settings.round_s) / span_s)
+    saved_bytes = sum(site.request.savepoint.note.files.values()) if site.request.savepoint else 0
+    return "rocksdb" if held_reads + saved_bytes / 8 > _HEAP_READS else "heap"
+
+
+def _result(request: Request, site: _Loaded, received: Received, replayed: Replayed) -> SiteResult:
+    given, recording = site.given, site.recording
+    learned = given.site
+    if "learned" in replayed.tables:
+        learned = Site.model_validate_json(replayed.tables["learned"]["site"][-1].as_py())
+    set_aside = [f"the handoff {origin} was set aside: {cause}" for origin, cause in received.set_aside]
+    details = {
+        "skipped": recording.skipped,
+        "rejected_reads": len(recording.rejected),
+        "settings": site.request.settings.model_dump(mode="json"),
+        "queries": site.request.queries.report,
+        "handoffs": received.counts | {"sent": len(replayed.table("departures"))},
+        "finished": request.savepoint_to is None,
+        "groups": _work(replayed),
+        "seconds": {
+            "startup": round(replayed.starting_s, 3),
+            "reading": round(site.reading_s, 3),
+            "job": round(replayed.running_s, 3),
+            "running": round(site.reading_s + replayed.running_s, 3),
+        },
+        "warnings": [*given.warnings, *set_aside],
+    }
+    result = SiteResult(
+        learned.model_copy(update={"name": given.site.name}),
+        recording.reads,
+        alerts=replayed.alerts,
+        rejected=pa.concat_tables([recording.rejected, given.rejected]),
+        catalog=given.catalog,
+        sensors=given.sensors,
+        reader_reads=recording.reader_reads,
+        details=details,
+    )
+    return replace(
+        result, **{name: replayed.table(name) for name in ("events", "changes", "evidence", "notices", "late")}
+    )
+
+
+def _work(replayed: Replayed) -> list[dict[str, Any]]:
+    """What each container group had to do, which shows how evenly more cores would be used."""
+    if "work" not in replayed.tables:
+        return []
+    totals = {"rounds": ("group", "count"), "most_tags": ("tags_held", "max")}
+    totals |= {name: (name, "sum") for name in ("reads", "visitors", "seconds")}
+    rows = grouped(replayed.tables["work"], ["group"], list(totals.values())).sort_by("group").to_pylist()
+    return [
+        {"group": row["group"]} | {name: round(row["_".join(total)], 3) for name, total in totals.items()}
+        for row in rows
+    ]

@@ -1,0 +1,1 @@
+"""Starting and configuring Flink, and explaining its failures."""

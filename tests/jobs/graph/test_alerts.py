@@ -1,0 +1,75 @@
+"""From raw reads to alerts, against ground truth."""
+
+import csv
+from datetime import datetime
+
+import pytest
+
+from rfinfer.errors import InputError
+from rfinfer.evaluation.simulator import scenario, simulate
+from rfinfer.inference.settings import Settings
+from rfinfer.sql.selection import select
+from support.runs import copy_with_reads, run_sites
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("flink")]
+
+
+def rows(file):
+    with file.open(newline="") as lines:
+        return list(csv.DictReader(lines))
+
+
+def assert_are_the_true_ones(alerts, truth):
+    found, true = (
+        sorted((row["tag_id"], datetime.fromisoformat(row["time"])) for row in rows(f)) for f in (alerts, truth)
+    )
+    assert [tag_id for tag_id, _ in found] == [tag_id for tag_id, _ in true]
+    for (_, raised), (_, due) in zip(found, true, strict=True):
+        assert abs(raised - due).total_seconds() <= 2 * Settings().round_s
+
+
+def test_with_a_shelf_for_each_case_the_alerts_are_the_true_ones(tmp_path):
+    [site] = simulate(scenario("cold", pallets=4, shelves=25, read_rate=0.7)).write(tmp_path / "in", "parquet")
+    run_sites(tmp_path / "out", site)
+    for name in ("out_of_freezer.csv", "warm_exposure.csv"):
+        assert len(rows(site / "truth" / name)) > 3
+        assert_are_the_true_ones(tmp_path / "out" / site.name / "alerts" / name, site / "truth" / name)
+
+
+def test_exposures_that_start_at_one_site_alert_at_the_next(shared_data, tmp_path):
+    sites = [shared_data / "cold" / name for name in ("dc-1", "dc-2")]
+    run_sites(tmp_path, *sites)
+    for site in sites:
+        assert_are_the_true_ones(tmp_path / site.name / "alerts/out_of_freezer.csv", site / "truth/out_of_freezer.csv")
+    # Six hours of heartbeats, less the way between the sites. The second site has had no object for so long.
+    assert all(row["temps"].count(",") >= 65 for row in rows(tmp_path / "dc-2/alerts/out_of_freezer.csv"))
+
+
+def test_an_edited_query_is_named_and_reset_alone(tmp_path):
+    from rfinfer.jobs.savepoints.query_compatibility import restore_options, saved_queries
+
+    site = tmp_path / "dc"
+    site.mkdir()
+    reads = [f"2026-01-05T{minute // 60:02}:{minute % 60:02}:00Z,fish,shelf\n" for minute in range(7 * 60)]
+    (site / "reads.csv").write_text("".join(["time,tag_id,reader_id\n", *reads]))
+    (site / "tags.csv").write_text("tag_id,kind,type\nfish,item,frozen\n")
+    (site / "temperature.csv").write_text("time,sensor_id,location,temp\n2026-01-05T00:00:00Z,t,shelf,20\n")
+    morning = copy_with_reads(site, tmp_path / "a" / "dc", lambda lines: lines[:200])
+    noon = copy_with_reads(site, tmp_path / "b" / "dc", lambda lines: lines[200:])
+    mine = tmp_path / "mine.sql"
+    text = """CREATE GLOBAL VIEW stay LONGER THAN 3.5 HOURS AS SELECT {} FROM status WHERE location = 'shelf';
+        SELECT `time`, tag_id, since FROM stay WHERE phase = 'due'"""
+    mine.write_text(text.format("temp"))
+    [savepoint] = run_sites(tmp_path / "first", morning, query_files=[mine], savepoint_to=tmp_path / "saved").savepoints
+    names = saved_queries(savepoint, "dc")
+    assert names == select([mine], resumed=["out_of_freezer", "warm_exposure"]).running
+
+    mine.write_text(text.format("temp, location"))
+    edited = select([mine], resumed=names)
+    with pytest.raises(InputError, match=r"'mine' has been edited.*--reset-query mine$"):
+        restore_options(savepoint, "dc", edited, reset=[])
+    assert restore_options(savepoint, "dc", edited, reset=["mine"])
+    run_sites(tmp_path / "second", noon, query_files=[mine], from_savepoint=savepoint, reset_queries=["mine"])
+
+    since = {name: [row["since"][11:16] for row in rows(tmp_path / f"second/dc/alerts/{name}.csv")] for name in names}
+    assert since == {"out_of_freezer": ["00:00"], "warm_exposure": [], "mine": ["03:15"]}

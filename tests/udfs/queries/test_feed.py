@@ -1,0 +1,82 @@
+import pyarrow as pa
+
+from rfinfer.inference.tables import EVENTS
+from rfinfer.sql.interest import Interest
+from rfinfer.udfs.queries.feed import Demand, Feed
+from rfinfer.udfs.queries.rows import table_of
+from rfinfer.udfs.queries.sensors_and_routes import Routes
+from support.stories import HOUR, START_MS, Story, ms
+
+THAW = Interest(types=frozenset({"frozen"}), at_least_c=0, safe_in=frozenset({"freezer"}), limits_c=(0,))
+DEMAND = Demand({"sensors"}, [THAW], {"thaw": 0})
+
+
+def rows_from(story, *, restoring=False, demand=DEMAND):
+    feed, rows = Feed(demand, Routes(None, "")), []
+    for frame in story.frames():
+        rows += feed.round(frame.tables, frame.time_ms - ("end" not in frame.tables) * story.settings.lag_s * 1000)
+        if restoring:
+            feed = Feed(demand, Routes(None, ""), story.catalog, feed.save())
+    return rows, feed
+
+
+def status(rows):
+    return [((row.time_ms - START_MS) // 1000, row.tag_id, row.temp) for row in rows if row.for_view == "status"]
+
+
+def warehouse(**settings):
+    story = Story(length_s=HOUR, **settings).tag("chest", "freezer", "case").tag("dry", "dry")
+    story.tag("out", "frozen").tag("in", "frozen").tag("cold", "frozen").temp("warm", 20, every_s=7).temp("cold", -9)
+    return story.at(5, "out", "warm").at(5, "in", "warm", "chest").at(5, "cold", "cold").at(5, "dry", "warm")
+
+
+def test_only_an_object_that_can_meet_the_condition_gets_heartbeats_whatever_the_round():
+    beats = [(when_s, "out", 20) for when_s in range(300, HOUR, 300)]
+    for round_s in (10, 300, 1800):
+        rows, _ = rows_from(warehouse(round_s=round_s))
+        assert status(rows) == [(5, "cold", -9), (5, "in", 20), (5, "out", 20), *beats]
+
+
+def test_restoring_after_every_round_changes_nothing():
+    story = warehouse().temp("cold", 3, 1000, 1001).at(1190, "in", "warm").leave(2000, "out")
+    assert rows_from(story, restoring=True)[0] == rows_from(story)[0]
+
+
+def test_sensor_rows_that_are_offered_again_count_once():
+    again = warehouse().temp("cold", -9, 0, 1500, delivered_s=1500).temp("warm", 20, 0, 1500, 7, delivered_s=1500)
+    assert rows_from(again, restoring=True)[0] == rows_from(warehouse())[0]
+
+
+def test_a_late_reading_counts_from_the_frontier():
+    story = Story(length_s=HOUR).tag("a", "frozen").at(5, "a", "room").temp("room", -5, 0, 1)
+    rows, _ = rows_from(story.temp("room", 5, 100, 101, delivered_s=1000))
+    assert status(rows)[:2] == [(5, "a", -5), (900 - story.settings.lag_s, "a", 5)]
+
+
+def test_the_warmest_sensor_decides_until_it_is_an_hour_behind():
+    story = Story(length_s=2 * HOUR).tag("a", "frozen").at(5, "a", "room")
+    rows, _ = rows_from(story.temp("room", 5, 0, 1, sensor="dead").temp("room", -5))
+    assert status(rows)[-2:] == [(HOUR, "a", 5), (HOUR + 300, "a", -5)]
+
+
+def test_a_departed_object_is_no_longer_watched_or_held():
+    rows, feed = rows_from(warehouse().leave(700, "out"))
+    assert max(when_s for when_s, tag_id, _ in status(rows) if tag_id == "out") == 700
+    assert b'"out"' not in feed.save()
+
+
+def test_a_query_added_later_finds_the_objects_that_are_present_with_todays_confidence():
+    feed = Feed(DEMAND, Routes(None, ""), warehouse().catalog)
+
+    def confidences(until_s, *present):
+        table = table_of([(ms(0), "out", "item", "warm", "box", value) for value in present], EVENTS)
+        return [row.confidence for row in feed.round({"present": table}, ms(until_s)) if row.for_view == "status"]
+
+    assert [confidences(10, 0.5), confidences(310, 0.9), confidences(320), confidences(910)] == [[0.5], [0.9], [], []]
+
+
+def test_further_catalog_columns_reach_the_rows():
+    catalog = warehouse().catalog.append_column("lot", pa.array(["", "", "L7", None, ""]))
+    feed = Feed(Demand({"events"}, [], {}, ["lot", "absent"]), Routes(None, ""), catalog)
+    events = table_of([(ms(1), tag_id, "item", "warm", "", 1.0) for tag_id in ("out", "in", "unlisted")], EVENTS)
+    assert [row.further for row in feed.round({"events": events}, ms(9))] == [("L7", ""), ("", ""), ("", "")]

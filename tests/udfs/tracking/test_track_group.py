@@ -1,0 +1,85 @@
+"""The keyed function gives what the core gives, and its state ends as written."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pytest
+
+from rfinfer.connectors.frames import Frame, end_of_input
+from rfinfer.errors import InputError
+from rfinfer.evaluation.simulator import scenario, simulate
+from rfinfer.inference.handoff import KEEP_S
+from rfinfer.inference.method import combine, replay
+from rfinfer.inference.settings import Settings
+from rfinfer.inference.tables import SENSORS, TIME
+from rfinfer.inference.tracker import Tracker
+from rfinfer.udfs.tracking.track_group import LEFT_STATE, PARTS_STATE, TrackGroup
+from support.keyed import END_OF_TIME_MS, Harness
+
+DAY_MS = 86_400_000
+
+
+@pytest.fixture(scope="module")
+def warehouse():
+    return simulate(scenario("lab-t5", duration_s=1800)).warehouses[0]
+
+
+def started(warehouse, *reads):
+    harness = Harness(TrackGroup(warehouse.site, Settings()))
+    harness.send(Frame("dc-1", span_ms(reads[0])[0], {"catalog": warehouse.catalog}))
+    harness.send(*(Frame("dc-1", 0, {"reads": table}) for table in reads))
+    return harness
+
+
+def span_ms(reads):
+    return [extreme.value for extreme in pc.min_max(reads["time"]).values()]
+
+
+def later(reads, by_ms):
+    return reads.set_column(0, "time", pc.add(reads["time"].cast(pa.int64()), by_ms).cast(TIME))
+
+
+def joined(frames, name):
+    return pa.concat_tables(frame.table(name) for frame in frames)
+
+
+def test_skipping_quiet_rounds_and_restarting_in_every_round_change_nothing(warehouse):
+    days = [warehouse.reads(), later(warehouse.reads(), 2 * DAY_MS)]
+    expected = combine(replay(Tracker(warehouse.site, Settings(), warehouse.catalog), pa.concat_tables(days), 300))
+    harness, frames = started(warehouse, *days), []
+    harness.send(end_of_input("dc-1", span_ms(days[1])[1]))
+    while harness.timers:
+        frames += harness.advance(min(harness.timers))
+        harness.restart(TrackGroup(warehouse.site, Settings()))
+
+    for name in ("events", "changes", "departures"):
+        assert len(getattr(expected, name))
+        assert joined(frames, name).equals(getattr(expected, name))
+    assert harness.counters["rounds"] < 1.1 * DAY_MS / 300_000
+    assert harness.counters["reads"] == 2 * len(days[0])
+    assert not harness.state[PARTS_STATE]
+
+
+def test_the_end_of_time_is_a_final_round(warehouse):
+    harness = started(warehouse, warehouse.reads().slice(0, 3000))
+    frames = harness.advance(END_OF_TIME_MS)
+    assert ["end" in frame.tables for frame in frames] == [False] * (len(frames) - 1) + [True]
+
+
+def test_departures_are_kept_for_a_while_and_sensor_rows_pass_once(warehouse):
+    harness, last_ms = started(warehouse, warehouse.reads()), span_ms(warehouse.reads())[1]
+    harness.advance(last_ms + DAY_MS)
+    assert harness.state[LEFT_STATE]
+
+    time_ms = last_ms + DAY_MS + KEEP_S * 1000
+    sensors = Frame("dc-1", 0, {"sensors": pa.table([[time_ms], ["s"], ["shelf"], [4.0]], schema=SENSORS)})
+    harness.send(sensors, sensors)
+    assert joined(harness.advance(time_ms + DAY_MS), "sensors").equals(sensors.table("sensors"))
+    assert not harness.state[LEFT_STATE]
+
+
+def test_state_refuses_other_settings(warehouse):
+    harness = started(warehouse, warehouse.reads())
+    harness.advance(min(harness.timers))
+    harness.restart(TrackGroup(warehouse.site, Settings(groups=2)))
+    with pytest.raises(InputError, match="--groups 1, not 2"):
+        harness.advance(END_OF_TIME_MS)

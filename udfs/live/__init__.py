@@ -1,0 +1,1 @@
+"""The functions that turn Kafka messages into frames in event-time order, and exchange handoffs."""

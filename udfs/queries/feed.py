@@ -1,0 +1,203 @@
+"""Turns a site's rounds into the rows of the views, in the order of time.
+
+Events stay `lag_s` behind their round, so sensor readings, handoffs and departures wait here until the events of
+their time are known:
+
+    reads    ---------------------------|  the round's end
+    events   -------------------|          the frontier
+    waiting                     |-------|
+"""
+
+import json
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+import pyarrow as pa
+
+from ...errors import RfinferError
+from ...inference.tables import EVENTS, SENSORS
+from ...sql.interest import Interest
+from ...sql.selection import HEARTBEAT_S
+from .object_status import Entry, Stock
+from .rows import FeedRow, rows_of
+from .sensors_and_routes import Routes, Thermometers
+
+VERSION = 1
+
+# What happens first within one instant.
+_HANDOFF, _SENSOR, _EVENT, _HEARTBEAT, _DEPARTURE = range(5)
+_HEARTBEAT_MS = HEARTBEAT_S * 1000
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the running queries read. Nothing else is made."""
+
+    views: Collection[str]
+    interests: Sequence[Interest]
+    """The readers of `status`."""
+    global_views: Mapping[str, int]
+    """For each query that has a global view, that view's place among the readers."""
+    further_columns: Sequence[str] = ()
+
+
+class Feed:
+    """An object is held from its first event to its departure, a sensor's latest reading for as long as the site."""
+
+    def __init__(self, demand: Demand, routes: Routes, catalog: pa.Table | None = None, saved: bytes = b"") -> None:
+        self._demand = demand
+        self._global = sum(1 << reader for reader in demand.global_views.values())
+        self._stock = Stock(demand.interests, routes, len(demand.further_columns))
+        for tag_id, entry in self._entries(catalog):
+            self._stock.enter(tag_id, entry)
+        state = json.loads(saved) if saved else {}
+        if state.get("version", VERSION) > VERSION:
+            raise RfinferError("the savepoint's queries were written by a newer release; upgrade rfinfer")
+        self._frontier_ms: int | None = state.get("frontier_ms")
+        self._waiting: list[Sequence[Any]] = state.get("waiting", [])
+        self._stock.thermometers = Thermometers(state.get("sensors"))
+        self._stock.load(state.get("objects", {}))
+
+    def save(self) -> bytes:
+        """All but the catalog."""
+        state = {"version": VERSION, "frontier_ms": self._frontier_ms, "waiting": self._waiting}
+        all_but_objects = json.dumps(state | {"sensors": self._stock.thermometers.latest})
+        return f'{all_but_objects[:-1]}, "objects": {self._stock.save()}}}'.encode()
+
+    def round(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> Iterator[FeedRow]:
+        """The rows of a round whose events reach up to `frontier_ms`. Its catalog rows must be new or changed ones."""
+        start_ms = self._frontier_ms
+        frontier_ms = frontier_ms if start_ms is None else max(frontier_ms, start_ms)
+        yield from self._catalog(tables.get("catalog"), frontier_ms if start_ms is None else start_ms)
+        yield from self._plain_views(tables)
+        present = list(rows_of(self._stock.relevant(tables.get("present")), *EVENTS.names[1:]))
+        departed: set[str] = set()
+        self._reconsider(present)
+        for time_ms, instant in groupby(self._due(tables, frontier_ms), itemgetter(0)):
+            yield from self._instant(time_ms, [step for _, step in instant], departed)
+        if "present" in tables:
+            yield from self._reconcile(present, departed, frontier_ms)
+        self._frontier_ms = frontier_ms
+        yield from self._signal(self._global, "tick", frontier_ms, "end" in tables)
+
+    def _catalog(self, catalog: pa.Table | None, time_ms: int) -> Iterator[FeedRow]:
+        for tag_id, entry in self._entries(catalog):
+            yield from self._signal(self._stock.enter(tag_id, entry), "forget", time_ms, tag_id)
+            if "catalog" in self._demand.views:
+                yield FeedRow("catalog", time_ms, tag_id, entry.kind, entry.type, further=entry.further)
+        yield from self._stock.status(time_ms)
+
+    def _entries(self, catalog: pa.Table | None) -> Iterator[tuple[str, Entry]]:
+        if catalog is None:
+            return
+        names = ["tag_id", "kind", "type", *self._demand.further_columns]
+        blank = pa.nulls(len(catalog), pa.string())
+        columns = [(catalog[name] if name in catalog.column_names else blank).cast(pa.string()) for name in names]
+        table = pa.table([column.fill_null("") for column in columns], names=names)
+        # Most tags share their entry with many others.
+        shared: dict[Entry, Entry] = {}
+        for tag_id, kind, type_name, *further in rows_of(table, *names):
+            entry = Entry(kind, type_name, tuple(further))
+            yield tag_id, shared.setdefault(entry, entry)
+
+    def _plain_views(self, tables: Mapping[str, pa.Table]) -> Iterator[FeedRow]:
+        entry = self._stock.entry
+        if "events" in self._demand.views:
+            events = rows_of(tables.get("events"), *EVENTS.names)
+            for time_ms, tag_id, kind, location, container, confidence in events:
+                own, packing = entry(tag_id), (container, entry(container).type, confidence)
+                yield FeedRow("events", time_ms, tag_id, kind, own.type, location, *packing, own.further)
+        if "changes" in self._demand.views:
+            columns = "time", "tag_id", "old_container", "new_container", "detected"
+            for time_ms, tag_id, old, new, detected_ms in rows_of(tables.get("changes"), *columns):
+                own = entry(tag_id)
+                row = FeedRow("changes", time_ms, tag_id, type=own.type, further=own.further, other_ms=detected_ms)
+                yield row._replace(old_container=old, container=new, container_type=entry(new).type)
+
+    def _due(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> list[tuple[int, Sequence[Any]]]:
+        """The steps before the frontier, in order, each with the time at which it takes effect."""
+        steps = [*self._waiting, *self._steps(tables)]
+        self._waiting = [step for step in steps if step[1] >= frontier_ms and "end" not in tables]
+        if self._waiting:
+            steps = [step for step in steps if step[1] < frontier_ms]
+        start_ms = self._frontier_ms
+        if start_ms is None:
+            start_ms = min((step[1] for step in steps if step[0] == _EVENT), default=frontier_ms)
+        if self._demand.interests:
+            first_ms = -(-start_ms // _HEARTBEAT_MS) * _HEARTBEAT_MS
+            steps += [(_HEARTBEAT, time_ms) for time_ms in range(first_ms, frontier_ms, _HEARTBEAT_MS)]
+        # What comes late counts from now on, since the rows of its own time have gone out.
+        earliest_ms = self._frontier_ms or 0
+        return sorted((min(max(step[1], earliest_ms), frontier_ms), tuple(step)) for step in steps)
+
+    def _steps(self, tables: Mapping[str, pa.Table]) -> Iterator[tuple[Any, ...]]:
+        for time_ms, sensor_id, location, temp in rows_of(tables.get("sensors"), *SENSORS.names):
+            if math.isfinite(temp):
+                # Of two readings of one sensor at one instant the warmer sorts first, and counts.
+                yield _SENSOR, time_ms, sensor_id or "", location or "", -temp
+        if not self._demand.interests:
+            return
+        for event in rows_of(self._stock.relevant(tables.get("events")), *EVENTS.names):
+            yield _EVENT, *event
+        for departure in rows_of(tables.get("departures"), "time", "tag_id", "through_exit"):
+            yield _DEPARTURE, *departure
+        for time_ms, tag_id, query, state in rows_of(tables.get("query_state"), "time", "tag_id", "query", "state"):
+            if query in self._demand.global_views:
+                yield _HANDOFF, time_ms, tag_id, query, state.hex()
+        for time_ms, tag_id in rows_of(tables.get("arrivals"), "time", "tag_id"):
+            # Without a match beside it, a departure elsewhere says that what this site remembers is out of date.
+            if self._stock.readers(tag_id, self._stock.entry(tag_id).kind or "item") & self._global:
+                yield _HANDOFF, time_ms, tag_id, "", ""
+
+    def _instant(self, now_ms: int, steps: list[Sequence[Any]], departed: set[str]) -> Iterator[FeedRow]:
+        stock, heartbeat = self._stock, False
+        for what, time_ms, *rest in steps:
+            if what == _HANDOFF:
+                tag_id, query, state = rest
+                covering = stock.readers(tag_id, stock.entry(tag_id).kind or "item")
+                readers = covering if not query else self._reader_of(query)
+                yield from self._signal(readers, "handoff", now_ms, tag_id, time_ms, state)
+            elif what == _SENSOR:
+                sensor_id, location, temp = rest[0], rest[1], -rest[2]
+                if stock.measure(time_ms, sensor_id, location, temp) and "sensors" in self._demand.views:
+                    yield FeedRow("sensors", time_ms, sensor_id, location=location, temp=temp)
+            elif what == _EVENT:
+                tag_id, _, _, container, _ = rest
+                yield from stock.settle(now_ms, tag_id, container)
+                yield from self._signal(stock.place(*rest), "arrive", now_ms, tag_id)
+            heartbeat |= what == _HEARTBEAT
+        yield from stock.status(now_ms, heartbeat=heartbeat)
+        for what, time_ms, *rest in steps:
+            if what == _DEPARTURE:
+                tag_id, through_exit = rest
+                departed.add(tag_id)
+                yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, time_ms, through_exit)
+        yield from stock.status(now_ms)
+
+    def _reader_of(self, query: str) -> int:
+        # A handoff may have waited in a savepoint for a query that has since been removed.
+        return 1 << self._demand.global_views[query] if query in self._demand.global_views else 0
+
+    def _reconsider(self, present: list[tuple[Any, ...]]) -> None:
+        for tag_id, _, _, container, confidence in present:
+            self._stock.reconsider(tag_id, container, confidence)
+
+    def _reconcile(self, present: list[tuple[Any, ...]], departed: set[str], now_ms: int) -> Iterator[FeedRow]:
+        """Agree with the tracker, which knows of objects that came before their query or their catalog entry did."""
+        stock = self._stock
+        self._reconsider(present)
+        known = {row[0] for row in present} | {step[2] for step in self._waiting if step[0] == _DEPARTURE}
+        for tag_id in sorted(set(stock) - known):
+            yield from self._signal(stock.remove(tag_id), "forget", now_ms, tag_id)
+        for row in present:
+            if row[0] not in stock and row[0] not in departed:
+                yield from self._signal(stock.place(*row), "arrive", now_ms, row[0])
+        yield from stock.status(now_ms)
+
+    def _signal(self, readers: int, name: str, time_ms: int, *arguments: Any) -> Iterator[FeedRow]:
+        if readers & self._global:
+            yield FeedRow("signal", time_ms, readers=readers & self._global, signal=(name, time_ms, *arguments))
