@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Role = Literal["entry", "belt", "shelf", "exit", "mobile"]
+Role = Literal["entry", "belt", "shelf", "exit", "mobile", "door"]
 Name = Annotated[str, Field(min_length=1)]
 
 
@@ -20,6 +20,10 @@ class Reader(BaseModel):
     period: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     read_rate: Annotated[float, Field(gt=0, le=1)] | None = None
     overlap: dict[Name, Annotated[float, Field(ge=0, le=1)]] = {}
+    side: Literal["inside", "outside"] | None = None
+    """The side of its door that this antenna faces."""
+    reports: Literal["all", "on-change"] = "all"
+    """`on-change`: it reports a tag when it turns up, and not again while it stays."""
 
     @property
     def home(self) -> str:

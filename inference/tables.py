@@ -18,10 +18,24 @@ EVENTS = pa.schema(
     {"time": TIME, "tag_id": _TEXT, "kind": _TEXT, "location": _TEXT, "container": _TEXT, "confidence": pa.float64()}
 )
 CHANGES = pa.schema({"time": TIME, "tag_id": _TEXT, "old_container": _TEXT, "new_container": _TEXT, "detected": TIME})
+# An object goes through a door or past a belt reader. `direction` is "in", "out" or "". `read` is false if the object
+# is known to have passed only because its load did. `confidence` is that of `container`.
+PASSES = pa.schema(
+    {
+        "time": TIME,
+        "tag_id": _TEXT,
+        "location": _TEXT,
+        "direction": _TEXT,
+        "container": _TEXT,
+        "confidence": pa.float64(),
+        "read": pa.bool_(),
+    }
+)
 # For each change, the cumulative evidence of co-location of each candidate, relative to the best at that time.
 # It starts anew at the change point.
 EVIDENCE = pa.schema({"detected": TIME, "tag_id": _TEXT, "candidate": _TEXT, "time": TIME, "evidence": pa.float64()})
-# `subject` is a reader for the notices `reader_down` and `reader_up`, and a tag for `two_places` and `read_once`.
+# `subject` is a reader for the notices `reader_down`, `reader_up` and `reports_once`, and a tag for `two_places` and
+# `read_once`.
 NOTICES = pa.schema({"time": TIME, "notice": _TEXT, "subject": _TEXT, "detail": _TEXT})
 # Collapsed inference state (4.1). `candidates` are containers, best first, with "" for none. `weights` are their
 # co-location weights in whole nats relative to the best: 0 down to just above -CERTAIN, the weight of all others.
@@ -62,3 +76,4 @@ class RoundOutput:
     departures: pa.Table = field(default_factory=DEPARTURES.empty_table)
     late: pa.Table = field(default_factory=READS.empty_table)
     """Reads older than the history, which were not used."""
+    passes: pa.Table = field(default_factory=PASSES.empty_table)

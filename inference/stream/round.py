@@ -1,6 +1,10 @@
 """The stages of one round, from reads in the history to the round's output."""
 
+from dataclasses import replace
+
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..data.mobile_visits import Visits
 from ..data.paths import Paths, last_location
@@ -17,7 +21,7 @@ from ..paper.solver import solve as solve_as_published
 from ..readers import outages
 from ..readers.interrogations import DOWN
 from ..state import State
-from ..tables import RoundOutput
+from ..tables import PASSES, RoundOutput
 from . import output_rows
 
 
@@ -73,9 +77,21 @@ def infer_round(
         evidence=output_rows.evidence_table(context, changes),
         notices=output_rows.notice_table(context.notices),
     )
+    output = replace(output, passes=_passes_of(output.events, state))
     present = np.flatnonzero(tags.alive & (tags.joined <= span.start))
     update_gains(present, carriers_of(tags), tags, context.live, span, context.paths, context.read_model)
     return output
+
+
+def _passes_of(events: pa.Table, state: State) -> pa.Table:
+    """Each arrival at a door or belt."""
+    directions = {"entry": "in", "door": "in", "exit": "out", "belt": ""}
+    gates = {reader.home: directions[reader.role] for reader in state.site.readers if reader.role in directions}
+    rows = events.filter(pc.is_in(events["location"], pa.array(list(gates), pa.string())))
+    rows = rows.append_column(
+        "direction", pa.array([gates[name] for name in rows["location"].to_pylist()], pa.string())
+    )
+    return rows.append_column("read", pa.repeat(True, len(rows))).select(PASSES.names).cast(PASSES)
 
 
 def _totals(active: np.ndarray, state: State) -> np.ndarray:
