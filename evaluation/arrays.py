@@ -18,9 +18,13 @@ def expand_ranges(first: NDArray[np.int64], stop: NDArray[np.int64]) -> tuple[ND
     return owner, np.arange(len(owner)) + (first - (np.cumsum(sizes) - sizes))[owner]
 
 
+def milliseconds(times: pa.ChunkedArray | pa.Array) -> NDArray[np.int64]:
+    return times.cast(TIME).cast(pa.int64()).to_numpy()
+
+
 def seconds(times: pa.ChunkedArray | pa.Array) -> NDArray[np.int64]:
     """Unix time, rounded down."""
-    return times.cast(TIME).cast(pa.int64()).to_numpy() // 1000
+    return milliseconds(times) // 1000
 
 
 def timestamps(times_s: ArrayLike) -> pa.Array:

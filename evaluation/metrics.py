@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .arrays import NONE, encode, expand_ranges, seconds
+from .radio_metrics import confidence_scores, pass_scores
 from .timeline import Codes, Timeline, names_in, pack, unpack
 from .truth import Truth
 
@@ -49,8 +50,9 @@ def score(
     *,
     catalog: pa.Table | None = None,
     positions: pa.Table | None = None,
+    passes: pa.Table | None = None,
 ) -> Scores:
-    """The four main metrics, and those for pallets, untagged cases and mobile readers where the site has them."""
+    """The four main metrics, and those for passes, pallets, untagged cases and mobile readers where they apply."""
     comparison = Comparison(truth.stays, events)
     scores: Scores = {
         "location_error": comparison.location_error(),
@@ -65,6 +67,9 @@ def score(
         further["group_f"] = comparison.group_f()
     elif "confidence" in events.column_names:
         further["calibration_gap"] = calibration_gap(comparison.calibration())
+        further |= confidence_scores(truth.stays, events)
+    if len(truth.passes):
+        further |= pass_scores(truth.passes, passes, events)
     if catalog is not None:
         for name, kind in (("item_error", "item"), ("pallet_error", "case")):
             further[name] = comparison.containment_error(catalog.filter(pc.field("kind") == kind)["tag_id"])

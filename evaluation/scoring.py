@@ -8,9 +8,10 @@ import pyarrow as pa
 from ..errors import InputError
 from ..inference.tables import EVENTS, POSITIONS, TIME
 from .metrics import ALERT_SLACK_S, Scores, occurrence_f, score, score_packing_list
-from .truth import PACKING_LIST, Truth, read_table
+from .truth import PACKING_LIST, Truth, read_if_present, read_table
 
 _OCCURRENCES = pa.schema({"time": TIME, "tag_id": pa.string()})
+_PASSES = pa.schema({"time": TIME, "tag_id": pa.string(), "location": pa.string(), "direction": pa.string()})
 _KINDS = pa.schema({"tag_id": pa.string(), "kind": pa.string()})
 
 
@@ -26,14 +27,11 @@ def score_folders(site: Path, out: Path) -> Scores:
         return score_packing_list(read_table(truth_folder / "containment.csv", PACKING_LIST), events, changes)
 
     truth = Truth.read(truth_folder)
-    catalog, positions = (
-        read_table(path, schema) if path.exists() else None
-        for path, schema in ((site / "tags.csv", _KINDS), (site / "positions.csv", POSITIONS))
-    )
-    scores = score(truth, events, changes, catalog=catalog, positions=positions)
+    optional = {site / "tags.csv": _KINDS, site / "positions.csv": POSITIONS, results / "passes.csv": _PASSES}
+    catalog, positions, passes = (read_if_present(path, schema) for path, schema in optional.items())
+    scores = score(truth, events, changes, catalog=catalog, positions=positions, passes=passes)
     for query, true_alerts in truth.alerts.items():
-        path = results / "alerts" / f"{query}.csv"
-        alerts = read_table(path, _OCCURRENCES) if path.exists() else _OCCURRENCES.empty_table()
+        alerts = read_if_present(results / "alerts" / f"{query}.csv", _OCCURRENCES) or _OCCURRENCES.empty_table()
         scores[f"{query}_f"] = occurrence_f(true_alerts, alerts, ALERT_SLACK_S)
         scores[f"true_{query}"], scores[f"reported_{query}"] = len(true_alerts), len(alerts)
     return scores

@@ -1,12 +1,15 @@
 """Named scenarios."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from ...errors import InputError
 from .scenarios import Scenario
 
+_Preset = TypeVar("_Preset")
+_Model = TypeVar("_Model", bound=BaseModel)
 _HOUR_S = 3600
 _LAB = {
     "duration_s": 1500,
@@ -75,10 +78,18 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 def scenario(preset: str = "stable", **options: Any) -> Scenario:
     """A preset, with any of its fields overridden."""
-    if preset not in PRESETS:
-        raise InputError(f"there is no preset {preset!r}; choose from {', '.join(PRESETS)}")
+    return validated(Scenario, look_up(PRESETS, preset) | options)
+
+
+def look_up(presets: Mapping[str, _Preset], preset: str) -> _Preset:
+    if preset not in presets:
+        raise InputError(f"there is no preset {preset!r}; choose from {', '.join(presets)}")
+    return presets[preset]
+
+
+def validated(model: type[_Model], options: dict[str, Any]) -> _Model:
     try:
-        return Scenario(**PRESETS[preset] | options)
+        return model(**options)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(": ".join([*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")])) from error

@@ -21,7 +21,8 @@ from .radio import make_links, tag_gains
 from .readers import describe_readers, install_readers, mobile_positions
 from .scenarios import START_S, Scenario
 from .tags import NO_TAG, Tags
-from .warehouse import Format, Warehouse
+from .trace import Format
+from .warehouse import Warehouse
 
 _LAYERS = ((0,), (1, 2), (3, 4, 5), (6, 7, 8, 9))
 _ARRIVAL_JITTER_S = (20, 28)
