@@ -31,6 +31,7 @@ SCHEMAS = {
     "events": tables.EVENTS,
     "present": tables.EVENTS,
     "changes": tables.CHANGES,
+    "passes": tables.PASSES,
     "evidence": tables.EVIDENCE,
     "notices": tables.NOTICES,
     "departures": tables.DEPARTURES,

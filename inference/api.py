@@ -1,6 +1,6 @@
 """Inference over a table in memory, with no Flink."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
@@ -12,7 +12,7 @@ from .kinds import KINDS
 from .method import combine, replay
 from .settings import Settings
 from .site import Site
-from .tables import POSITIONS, READS, TIME
+from .tables import PASSES, POSITIONS, READS, TIME
 from .tracker import Tracker
 
 
@@ -24,6 +24,8 @@ class Inference:
     """`time, tag_id, old_container, new_container, detected`, as in changes.csv."""
     site: Site
     """The site with the read rates, overlaps and periods that were learned."""
+    passes: pa.Table = field(default_factory=PASSES.empty_table)
+    """`time, tag_id, location, direction, container, confidence, read`, as in passes.csv."""
 
 
 def infer(
@@ -46,8 +48,8 @@ def infer(
         positions = pa.table(_columns(pa.table(positions), "positions", POSITIONS.names))
     tracker = Tracker(site or Site(), settings, None if tags is None else _catalog(pa.table(tags)))
     output = combine(replay(tracker, table, settings.round_s, positions=positions))
-    changes = output.changes.sort_by([("time", "ascending"), ("tag_id", "ascending")])
-    return Inference(output.events, changes, tracker.learned_site())
+    order = [("time", "ascending"), ("tag_id", "ascending")]
+    return Inference(output.events, output.changes.sort_by(order), tracker.learned_site(), output.passes.sort_by(order))
 
 
 def _catalog(tags: pa.Table) -> pa.Table:

@@ -10,6 +10,7 @@ The global view's SELECT is the paper's local block. What reads the view is the 
 import codecs
 import hashlib
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
@@ -53,13 +54,17 @@ class Query:
 
     @property
     def words(self) -> set[str]:
-        """The names and keywords outside the global view, but for the aliases and the views that the file defines."""
+        """The names and keywords outside the global view, but for the aliases and what the file creates."""
         used, defined = set(), {self.view.name.strip("`").lower()} if self.view else set()
         for before, token in pairwise(solid(chain(*self.statements))):
-            if before.is_keyword("view"):
-                defined.add(token.word)
-            elif not before.is_keyword("as"):
+            if not before.is_keyword("as"):
                 used.add(token.word)
+        for statement in self.statements:
+            opening = " ".join(token.word for token in solid(statement))
+            if created := re.match(
+                r"create (?:or replace )?(?:temporary )?(?:view|table) (?:if not exists )?(\S+)", opening
+            ):
+                defined.add(created[1])
         return used - defined
 
     @property

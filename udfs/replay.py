@@ -13,7 +13,7 @@ from pyflink.datastream import ProcessFunction
 from ..connectors.feed import Feed
 from ..connectors.frames import Frame, decode, encode
 
-KEPT = ("events", "changes", "evidence", "notices", "departures", "late", "learned", "work", "query_state")
+KEPT = ("events", "changes", "passes", "evidence", "notices", "departures", "late", "learned", "work", "query_state")
 SUFFIX = ".frame"
 
 _IDLE_S = 0.02

@@ -11,7 +11,7 @@ from ...inference.site import Site
 from .base import limits
 from .base.column_names import CATALOG_LAYOUT, POSITIONS_LAYOUT, READS_LAYOUT, SENSORS_LAYOUT, Layout
 from .base.options import InputOptions
-from .base.rows import Parsed, Rows
+from .base.rows import REJECTED, Parsed, Rows
 from .formats.detect import text_tasks
 from .formats.json_arrow import uniform_rows
 from .formats.json_documents import DECODER
@@ -20,13 +20,15 @@ from .recording.sorted_runs import renamed
 from .text.byte_streams import unpacked
 from .text.cells import recoded
 from .values.row_parser import Parser
+from .values.stays import filled_in
 from .values.tag_ids import twins
 
 Messages: TypeAlias = Sequence[bytes | None] | pa.Array
 
 
 class MessageParser:
-    """Parses batches of one site's JSON messages. Nothing in a message raises, and batching changes nothing.
+    """Parses batches of one site's JSON messages. Nothing in a message raises, and batching changes nothing
+    short of the limit on the reads that are filled in for stays.
 
     A message is one record or an array of them. The `line` of a rejected one is its index in the batch.
     """
@@ -45,12 +47,15 @@ class MessageParser:
     def reads_with_user_memory(self, messages: Messages) -> tuple[Parsed, pa.Table]:
         """The reads, and the distinct pairs of `tag_id` and `user_memory` among them."""
         rows = self._rows(messages, READS_LAYOUT)
-        parsed = self._parser.reads(rows)
+        parsed, stays = self._parser.reads(rows, limits.FILLED_IN_READS_PER_BATCH)
+        own = len(parsed.table)
+        if len(stays):
+            parsed = parsed._replace(table=pa.concat_tables([parsed.table, *filled_in(stays)]).combine_chunks())
         tags = parsed.table["tag_id"].combine_chunks()
         if self._listed is not None and (hex_of := twins(tags.dictionary, self._listed)):
             tags = recoded(tags.indices.to_numpy(), renamed(tags.dictionary, hex_of))
             parsed = parsed._replace(table=parsed.table.set_column(1, "tag_id", tags))
-        return parsed, self._parser.user_memory(rows, parsed.table)
+        return parsed, self._parser.user_memory(rows, parsed.table[:own])
 
     def sensors(self, messages: Messages) -> Parsed:
         return self._parser.sensors(self._rows(messages, SENSORS_LAYOUT))
@@ -100,4 +105,6 @@ def stream_reads(
     options = replace(options, timezone=options.timezone or (site.timezone if site else None))
     parser = Parser(options, site)
     for task in text_tasks(unpacked(stream, name, live=True), name, READS_LAYOUT, options):
-        yield parser.reads(task())
+        parsed, stays = parser.reads(task())
+        yield parsed
+        yield from (Parsed(reads, REJECTED.empty_table(), 0) for reads in filled_in(stays))

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...inference.tables import CHANGES, EVENTS, NOTICES, TIME
+from ...inference.tables import CHANGES, EVENTS, NOTICES, PASSES, TIME
 from ..frames import Frame
 
 VERSION = 1
 FIELDS = {
     "events": EVENTS.names,
     "changes": CHANGES.names,
+    "passes": PASSES.names,
     "alerts": ["query", "time", "tag_id", "columns"],
     "notices": NOTICES.names,
     "late": ["reason", "reads"],
@@ -25,6 +26,7 @@ FIELDS = {
 _ROW_BY_ROW = {
     "events": ("events", "tag_id"),
     "changes": ("changes", "tag_id"),
+    "passes": ("passes", "tag_id"),
     "notices": ("notices", "subject"),
     "dead_letters": ("dead-letters", "topic"),
 }
@@ -40,7 +42,7 @@ class Result(NamedTuple):
 
 
 def of_frame(frame: Frame) -> Iterator[Result]:
-    """The events, changes, notices, dead letters and late reads in a frame."""
+    """The events, changes, passes, notices, dead letters and late reads in a frame."""
     for name, (kind, key) in _ROW_BY_ROW.items():
         if name in frame.tables:
             for row in _with_iso_times(frame.tables[name]).to_pylist():

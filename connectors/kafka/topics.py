@@ -14,7 +14,7 @@ from .access import Access
 DEFAULT_PREFIX = "rfinfer"
 MEASUREMENTS = ("reads", "sensors", "positions", "catalog")
 INPUTS = (*MEASUREMENTS, "handoffs", "lookups")
-OUTPUTS = ("events", "changes", "alerts", "notices", "late", "dead-letters")
+OUTPUTS = ("events", "changes", "passes", "alerts", "notices", "late", "dead-letters")
 # Below the broker's default limit of 1 MB.
 MAX_MESSAGE_BYTES = 900_000
 

@@ -23,6 +23,7 @@ class History:
     type: str
     events: pa.Table
     changes: pa.Table
+    passes: pa.Table
     alerts: pa.Table
     """`time` as the query wrote it, and `query`."""
     contents: pa.Table
@@ -55,6 +56,7 @@ def history_of(sites: Sequence[SiteOutput], typed: str) -> History:
         type=types[-1] if types else "",
         events=across(lambda site: own(site.events)),
         changes=across(lambda site: own(site.changes)),
+        passes=across(lambda site: own(site.passes)),
         alerts=across(alerts),
         contents=own(their_events.take(pa.array(last_rows.values(), pa.int64())), "container").sort_by("tag_id"),
     )

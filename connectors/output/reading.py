@@ -12,7 +12,7 @@ import pyarrow.parquet
 
 from ...errors import InputError
 from ...inference.site import Site
-from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, SENSORS
+from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, PASSES, SENSORS
 from .cells import read_csv
 from .names import safe_name
 
@@ -46,6 +46,15 @@ class SiteOutput:
     @cached_property
     def changes(self) -> pa.Table:
         return self._optional("changes.csv", CHANGES)
+
+    @cached_property
+    def passes(self) -> pa.Table:
+        return self._optional("passes.csv", PASSES)
+
+    @property
+    def has_passes(self) -> bool:
+        """False for the results of a release that did not look for passes."""
+        return (self.folder / "passes.csv").exists()
 
     @cached_property
     def evidence(self) -> pa.Table:

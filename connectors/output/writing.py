@@ -13,7 +13,7 @@ import pyarrow.parquet
 from ...errors import InputError
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
-from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, READS, SENSORS
+from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, PASSES, READS, SENSORS
 from ..input import REJECTED, site_toml
 from .cells import iso_times, write_csv
 from .names import safe_name
@@ -46,6 +46,7 @@ class SiteResult:
     reader_reads: Mapping[str, int] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     """Further entries of summary.json."""
+    passes: pa.Table = field(default_factory=PASSES.empty_table)
 
 
 def write_site(result: SiteResult, folder: Path) -> dict[str, Any]:
@@ -60,6 +61,7 @@ def write_site(result: SiteResult, folder: Path) -> dict[str, Any]:
     tables = {
         "events.csv": events.add_column(1, "site", pa.repeat(result.site.name, len(events))),
         "changes.csv": result.changes.select(CHANGES.names),
+        "passes.csv": _rounded(result.passes.select(PASSES.names), "confidence", _CONFIDENCE_DIGITS),
         "evidence.csv": _rounded(result.evidence.select(EVIDENCE.names), "evidence", _EVIDENCE_DIGITS),
         "notices.csv": notices,
         "tags.csv": catalog.filter(pc.is_in(catalog["tag_id"], value_set=tag_ids)),
@@ -107,6 +109,7 @@ def _summary(result: SiteResult, tags: int, notices: pa.Table, late: pa.Table) -
         "tags": tags,
         "events": len(result.events),
         "changes": len(result.changes),
+        "passes": len(result.passes),
         "first_event": first,
         "last_event": last,
         "alerts": {name: len(table) for name, table in sorted(result.alerts.items())},

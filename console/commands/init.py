@@ -21,8 +21,10 @@ _ENOUGH_READS = 20_000_000
 _ADVICE = """\
 # Drafted by `rfinfer init` from {reads:,} reads. Periods, read rates and overlaps are estimates: delete any to have
 # it learned afresh. What the reads cannot tell, add to each reader yourself:
-#   location = "dock"   antennas that watch one place share a location; overlaps name locations, so mend those too
-#   role = "entry"      entry, belt, shelf, exit or mobile
+#   location = "dock"       antennas that watch one place share a location; overlaps name locations, so mend those too
+#   role = "entry"          entry, exit, door, belt, shelf or mobile
+#   side = "inside"         or outside: the side of its door that an antenna faces
+#   reports = "on-change"   if it reports a tag when it turns up, and not again while it stays
 """
 
 

@@ -105,6 +105,8 @@ def _describe(folder: Path, summary: dict[str, Any]) -> str:
     found = [_count(summary["events"], "event"), _count(summary["changes"], "change")]
     lines = [f"{summary['site']}: {_count(summary['reads'], 'read')} of {_count(summary['tags'], 'tag')} gave "]
     lines[0] += " and ".join(found)
+    if summary["passes"]:
+        lines.append(f"passes: {summary['passes']:,}")
     if summary["alerts"]:
         lines.append("alerts: " + ", ".join(f"{count:,} {name}" for name, count in summary["alerts"].items()))
     else:

@@ -34,6 +34,7 @@ def _lines(history: History) -> Iterator[str]:
     yield "  ".join(_printable(label) for label in labels if label)
     parts = {
         "Path": history.events.select(["time", "site", "location", "container", "confidence"]),
+        "Passes": history.passes.drop_columns("tag_id"),
         "Changes of container": history.changes.drop_columns("tag_id"),
         "Alerts": history.alerts,
         "Contents at the end": history.contents.select(["tag_id", "kind", "confidence"]),
@@ -54,6 +55,8 @@ def _aligned(table: pa.Table) -> Iterator[str]:
 def _cells(column: pa.ChunkedArray) -> list[str]:
     if pa.types.is_timestamp(column.type):
         return iso_times(column).to_pylist()
+    if pa.types.is_boolean(column.type):
+        return ["yes" if holds else "no" for holds in column.to_pylist()]
     if pa.types.is_floating(column.type):
         return [f"{share:.3f}" for share in column.fill_null(0).to_pylist()]
     return [_printable(text) or "-" for text in column.to_pylist()]

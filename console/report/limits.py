@@ -17,6 +17,7 @@ class Limits:
     locations: int = 10_000
     readers: int = 10_000
     notices: int = 2_000
+    loads: int = 20_000
 
     def shared_by(self, sites: int) -> Self:
         """The part that each of so many sites gets."""

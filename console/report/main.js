@@ -25,6 +25,7 @@ function searchAsTyped() {
   show();
 }
 
+if (!anyPasses) document.querySelector('nav [href="#passes"]').remove();
 searchBox.addEventListener("input", searchAsTyped);
 searchBox.form.addEventListener("submit", (event) => {
   event.preventDefault();

@@ -1,4 +1,4 @@
-"""What the page shows of one site: alerts, changes, stock, readers and counts."""
+"""What the page shows of one site: alerts, changes, loads, stock, readers and counts."""
 
 from collections import defaultdict
 from typing import Any
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from ...connectors.output import SiteOutput
 from ...inference.site import Reader
 from .limits import Limits, left_out
+from .loads import loads_of
 from .timelines import Stock, Store, seconds
 
 # Temperatures and evidence are stored as whole hundredths.
@@ -33,6 +34,7 @@ def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -
         "warnings": site.summary.get("warnings", []),
         "alerts": _alerts(site, limits, notes),
         "changes": _changes(site, stock.origin_s, limits, store, notes),
+        "loads": _loads(site.passes, stock.origin_s, limits, notes),
         "temperatures": _temperatures(site.sensors, stock.origin_s, limits, store, notes),
         "stock": _stock(stock, limits, store, notes),
         "readers": _readers(site, stock.origin_s, limits, notes),
@@ -74,6 +76,13 @@ def _changes(site: SiteOutput, origin_s: int, limits: Limits, store: Store, note
         "time": store(_since(evidence["time"], origin_s)),
         "value": store(_hundredths(evidence["evidence"])),
     }
+
+
+def _loads(passes: pa.Table, origin_s: int, limits: Limits, notes: list[str]) -> list[list]:
+    loads = loads_of(passes)
+    shown = _latest(loads, limits.loads)
+    notes += left_out(len(shown), len(loads), "loads at doors", "passes.csv")
+    return [[time_s - origin_s, *rest] for time_s, *rest in _tuples(shown, shown.column_names)]
 
 
 def _temperatures(sensors: pa.Table, origin_s: int, limits: Limits, store: Store, notes: list[str]) -> Section:

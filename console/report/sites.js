@@ -1,11 +1,13 @@
-// The overview: findings first, then each site's stock, readers and counts.
+// The overview: findings first, then each site's passes, stock, readers and counts.
 
 const STOPPED = "stopped into a savepoint. The last minutes' events come with the run that continues from it.";
 const NOTICES = new Map([
   ["two_places", "Read in two places at once. Two tags may share this id."],
   ["read_once", "Read only once, so it may be a corrupt id."],
+  ["reports_once", 'Never repeats a tag. It may need reports = "on-change" or its period in site.toml.'],
 ]);
 
+const anyPasses = sites.some((site) => site.loads.length);
 const total = (count) => sites.reduce((sum, site) => sum + count(site), 0);
 const perSite = (content, first) => tabs(sites.map((site) => [site.name, () => content(site)]), first);
 const sum = (values) => values.reduce((a, b) => a + b, 0);
@@ -17,6 +19,7 @@ function overview() {
   const unused = total((site) => site.counts.rejected + site.counts.late);
   const stopped = sites.filter((site) => !site.finished).map((site) => site.name);
   const fullest = sites.indexOf(sites.toSorted((a, b) => b.stock.held - a.stock.held)[0]);
+  const firstWithLoads = sites.findIndex((site) => site.loads.length);
   const newest = (shown, count) => count > 1 && (shown < count ? `the newest ${number(shown)}` : "newest first");
   const figure = (target, count, label, tone = "") =>
     el("a", { class: `card figure ${count ? tone : ""}`, href: `#${target}` }, el("b", {}, number(count)), label);
@@ -37,6 +40,7 @@ function overview() {
     ),
     alertsSection(alerts, newest(alerts.length, alertCount)),
     changesSection(changes, newest(changes.length, changeCount)),
+    anyPasses && section("passes", "Passes", "loads at doors and belts, newest first", perSite(loadTable, firstWithLoads)),
     section("stock", "Stock", "at the end of the run, fullest location first", perSite(stockTable, fullest)),
     section("readers", "Readers", "health, and the rates learned from the reads", perSite(readerTable)),
     section("run", "Run", "", perSite(runDetails)),
@@ -47,6 +51,18 @@ function leftOut() {
   const notes = [...tags.left_out, ...sites.flatMap((site) => site.left_out.map((note) => `${site.name}: ${note}`))];
   const items = notes.map((note) => el("li", {}, note));
   return notes.length > 0 && el("div", { class: "notice" }, "To open quickly, this page is not complete.", el("ul", {}, items));
+}
+
+function loadTable(site) {
+  if (!site.loads.length) return empty("Nothing went through a door or past a belt reader.");
+  const rows = site.loads.map(([time, door, direction, load, objects, read]) => ({ time, door, direction, load, objects, read }));
+  return table(rows.reverse(), [
+    ["time", (row) => stamp(row.time)],
+    ["location", (row) => placeLink(site, row.door)],
+    ["direction", (row) => row.direction || "–"],
+    ["load", (row) => tagLink(row.load)],
+    ["read", (row) => [meter(row.read / row.objects), `${number(row.read)} of ${number(row.objects)}`]],
+  ]);
 }
 
 function stockTable({ name, stock }) {

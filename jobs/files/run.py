@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...connectors.feed import write_feed
 from ...connectors.handoffs import Folder, gather, send
@@ -32,6 +33,7 @@ Progress = Callable[[str, int, int], None]
 
 # Beyond this many reads in the state at once, it is kept on disk.
 _HEAP_READS = 100_000_000
+_READERS_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
     set_aside = [f"the handoff {origin} was set aside: {cause}" for origin, cause in received.set_aside]
     details = {
         "skipped": recording.skipped,
+        "filled_in": recording.filled_in,
         "rejected_reads": len(recording.rejected),
         "settings": site.request.settings.model_dump(mode="json"),
         "queries": site.request.queries.report,
@@ -184,11 +187,11 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
             "job": round(replayed.running_s, 3),
             "running": round(site.reading_s + replayed.running_s, 3),
         },
-        "warnings": [*given.warnings, *set_aside],
+        "warnings": [*given.warnings, *set_aside, *_reports_once(replayed.table("notices"))],
     }
     result = SiteResult(
         learned.model_copy(update={"name": given.site.name}),
-        recording.reads,
+        recording.reads - recording.filled_in,
         alerts=replayed.alerts,
         rejected=pa.concat_tables([recording.rejected, given.rejected]),
         catalog=given.catalog,
@@ -197,8 +200,22 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
         details=details,
     )
     return replace(
-        result, **{name: replayed.table(name) for name in ("events", "changes", "evidence", "notices", "late")}
+        result,
+        **{name: replayed.table(name) for name in ("events", "changes", "passes", "evidence", "notices", "late")},
     )
+
+
+def _reports_once(notices: pa.Table) -> list[str]:
+    """The warning for readers that never repeat a tag and are not declared so, if there are any."""
+    readers = sorted(set(notices["subject"].filter(pc.equal(notices["notice"], "reports_once")).to_pylist()))
+    if not readers:
+        return []
+    more = f" and {len(readers) - _READERS_NAMED:,} more in notices.csv" if len(readers) > _READERS_NAMED else ""
+    return [
+        f"no tag is ever repeated by reader {', '.join(map(repr, readers[:_READERS_NAMED]))}{more}, so tags seem to "
+        'leave at once. If it reports a tag only when it turns up, give it reports = "on-change" in site.toml; '
+        "if it polls rarely, give its period"
+    ]
 
 
 def _work(replayed: Replayed) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 rounds -> views -+-> local block -> batches -> open matches -> global block -+-> alerts
                  |                                  '-> handoffs             |
-                 '-> SELECT over events, changes, sensors, catalog, status --'
+                 '-> SELECT over events, passes and the other views --------'
 """
 
 from collections.abc import Iterable, Mapping

@@ -16,7 +16,7 @@ from ...sql.query import GlobalView, Query
 from ...sql.tokens import Token, identifier, literal, render
 from ..flink.table_bridge import view_sql
 
-PLAIN_VIEWS = ("events", "changes", "sensors", "catalog")
+PLAIN_VIEWS = ("events", "changes", "passes", "sensors", "catalog")
 FEED, FEED_BY_ROUND, RUNS = (f"default_database.{name}" for name in ("feed", "feed_by_round", "runs"))
 
 # Every global view has these, so its own columns of the same names would only repeat them.
@@ -36,6 +36,8 @@ _TAKEN = {
         "detected",
     ),
 }
+# These hide a catalog column in one view alone.
+_TAKEN_IN = {"passes": ("direction", "read")}
 _ARROW_TYPES = {
     **dict.fromkeys(("CHAR", "VARCHAR"), pa.string()),
     **dict.fromkeys(("TINYINT", "SMALLINT", "INTEGER", "BIGINT"), pa.int64()),
@@ -52,11 +54,7 @@ class QueryPlan:
 
     def __init__(self, tables: StreamTableEnvironment, query: Query, index: int, further: Sequence[str]) -> None:
         self._tables, self.query, self._index = tables, query, index
-        self._further = "".join(
-            f", further[{number}] AS {identifier(name)}"
-            for number, name in enumerate(further, 1)
-            if name and name.lower() not in _TAKEN
-        )
+        self._further_names = further
         self.view_columns: dict[str, str] = {}
         """The global view's own columns with their SQL types, known after `local_block`."""
         self.schema = pa.schema([])
@@ -66,11 +64,11 @@ class QueryPlan:
         """A batch per round of the view's condition, judged for each row of `status`."""
         self._use(f"local{self._index}")
         hidden = ", place AS `$place`, time_ms AS `$time_ms`, round_ms AS `$round_ms`"
-        self._define("status", feed=FEED_BY_ROUND, further=self._further, bit=1 << reader)
+        self._define("status", feed=FEED_BY_ROUND, further=self._further("status"), bit=1 << reader)
         with self.blame(view.select):
             self.view_columns = self._own_columns(self._tables.sql_query(render(view.select)), view)
             self._tables.drop_temporary_view("status")
-            self._define("status", feed=FEED_BY_ROUND, further=self._further + hidden, bit=1 << reader)
+            self._define("status", feed=FEED_BY_ROUND, further=self._further("status") + hidden, bit=1 << reader)
             # The condition becomes a column: were it to filter, nothing would end a run.
             parts = view.columns, view.condition, view.confirmation
             columns, condition, confirmation = ("".join(token.sql for token in part) + "\n" for part in parts)
@@ -86,9 +84,9 @@ class QueryPlan:
         """The result of the file's last SELECT, each row as one JSON text."""
         self._use(f"global{self._index}")
         for name in self.query.words.intersection(PLAIN_VIEWS):
-            self._define(name, feed=FEED, further=self._further)
+            self._define(name, feed=FEED, further=self._further(name))
         if status_reader is not None:
-            self._define("status", feed=FEED, further=self._further, bit=1 << status_reader)
+            self._define("status", feed=FEED, further=self._further("status"), bit=1 << status_reader)
         if self.query.view is not None:
             values = "".join(
                 f", TRY_CAST(cells[{number}] AS {sql_type}) AS {identifier(name)}"
@@ -149,6 +147,14 @@ class QueryPlan:
         row = ", ".join(f"KEY {literal(name)} VALUE {cell}" for name, (_, cell) in cells.items())
         names = f"KEY 'site' VALUE {literal(site_name)}, KEY 'query' VALUE {literal(self.query.name)}"
         return self._tables.sql_query(f"SELECT JSON_OBJECT({names}, KEY 'row' VALUE JSON_OBJECT({row})) FROM `$result`")
+
+    def _further(self, view: str) -> str:
+        """The catalog's further columns, as the end of a view's SELECT list."""
+        return "".join(
+            f", further[{number}] AS {identifier(name)}"
+            for number, name in enumerate(self._further_names, 1)
+            if name and name.lower() not in {*_TAKEN, *_TAKEN_IN.get(view, ())}
+        )
 
     def _use(self, database: str) -> None:
         self._tables.execute_sql(f"CREATE DATABASE {database}")

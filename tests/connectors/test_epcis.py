@@ -10,9 +10,10 @@ from rfinfer.errors import InputError
 from rfinfer.inference.method import combine, replay
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.site import Reader, Site
+from rfinfer.inference.tables import PASSES
 from rfinfer.inference.tracker import Tracker
 from support.epcis import document_of, final_containment, replayed_containment, validate
-from support.outputs import publish, result
+from support.outputs import publish, result, table
 
 SITE = Site(
     name="dc 1",
@@ -21,6 +22,9 @@ SITE = Site(
         Reader(id="in", role="entry"),
         Reader(id="r/1", location="rack", role="shelf"),
         Reader(id="out", role="exit"),
+        Reader(id="out 2", role="exit"),
+        Reader(id="cold", role="door"),
+        Reader(id="tunnel", role="belt"),
     ),
 )
 JOURNEY = [
@@ -49,8 +53,13 @@ URIS = {
 
 @pytest.fixture
 def output_of(tmp_path):
-    def output(rows, site=SITE):
-        return read_site(publish(tmp_path, result(site, rows)).site_path(site.name))
+    def output(rows, site=SITE, passes=None):
+        """`passes` are of time, tag, location and direction. Without them, the results have no such file."""
+        passed = table(PASSES, [(*row, "", 1.0, True) for row in passes or ()])
+        folder = publish(tmp_path, result(site, rows, passes=passed)).site_path(site.name)
+        if passes is None:
+            (folder / "passes.csv").unlink()
+        return read_site(folder)
 
     return output
 
@@ -79,12 +88,43 @@ def test_a_journey_through_a_site(output_of):
         ("DELETE", "unpacking", 0.8),
         ("ADD", "packing", 0.8),
         ("OBSERVE", "shipping", None),
-        ("OBSERVE", "departing", None),
     ]
     assert events[0]["epcList"] == events[1]["childEPCs"] == ["urn:rfinfer:tag/a", "urn:rfinfer:tag/b"]
     assert (events[0]["eventTime"], events[0]["eventTimeZoneOffset"]) == ("2026-03-02T00:00:00.000Z", "-03:30")
     assert events[3]["bizLocation"] == {"id": "urn:rfinfer:location/dc%201/rack"}
-    assert [(event["disposition"], "bizLocation" in event) for event in events[-2:]] == [("in_transit", False)] * 2
+    assert [(event["disposition"], "bizLocation" in event) for event in events[-1:]] == [("in_transit", False)]
+
+
+def test_at_a_door_only_a_pass_is_a_step(output_of):
+    passes = [(1.25, "a", "in", "in"), (1.25, "unheard", "in", "in"), (41.5, "a", "out", "out")]
+    events = [event for event in events_in(output_of(JOURNEY, passes=passes)) if event["action"] == "OBSERVE"]
+    assert [
+        (event["eventTime"][17:], event["bizStep"], event["readPoint"]["id"].split("/")[-1]) for event in events
+    ] == [
+        ("01.250Z", "receiving", "in"),
+        ("10.000Z", "arriving", "belt"),
+        ("20.000Z", "storing", "rack"),
+        ("40.000Z", "departing", "rack"),
+        ("41.500Z", "shipping", "out"),
+    ]
+    assert events[0]["epcList"] == ["urn:rfinfer:tag/a", "urn:rfinfer:tag/unheard"]
+
+
+@pytest.mark.parametrize(
+    ("passes", "steps"),
+    [
+        ([(0, "out", "out"), (60, "out", "in"), (90, "out", "out")], ["shipping", "void_shipping", "shipping"]),
+        ([(0, "out", "out"), (86_400, "out", "in")], ["shipping", "receiving"]),
+        ([(0, "out", ""), (60, "out 2", "in")], ["shipping", "receiving"]),
+        ([(0, "out", "in")], ["receiving"]),
+        ([(0, "in", ""), (9, "in", "out")], ["receiving", "departing"]),
+        ([(0, "cold", "in"), (9, "cold", "out"), (20, "tunnel", "")], ["arriving", "departing", "arriving"]),
+    ],
+)
+def test_the_step_of_a_pass_follows_its_direction(output_of, passes, steps):
+    events = events_in(output_of([], passes=[(time, "a", *where) for time, *where in passes]))
+    assert [event["bizStep"] for event in events] == steps
+    assert [event["disposition"] == "in_transit" for event in events] == [step == "shipping" for step in steps]
 
 
 def test_every_tag_gets_a_uri_of_its_own(output_of):
@@ -127,6 +167,8 @@ def test_replaying_the_aggregations_gives_the_final_containment(output_of, seed)
 @pytest.mark.parametrize("rows", [[], JOURNEY, random_rows(0)], ids=["empty", "journey", "random"])
 def test_the_document_follows_the_standards_schema(output_of, shared_data, rows):
     validate(document_of(output_of(rows)), shared_data)
+    passes = [(1, "a", "out", "out"), (2, "a", "out", "in"), (3, "a", "cold", "out")]
+    validate(document_of(output_of(rows, passes=passes)), shared_data)
 
 
 @pytest.mark.parametrize("site", ["conveyor", "quadrants", "lab/dc-1", "chain/dc-1"])
@@ -135,7 +177,9 @@ def test_what_is_inferred_from_a_recording_makes_a_valid_document(shared_data, t
     given, recording = load_site(shared_data / site, tmp_path / "scratch")
     settings = Settings()
     found = combine(replay(Tracker(given.site, settings, given.catalog), recording.table(), settings.round_s))
-    output = read_site(publish(tmp_path / "out", SiteResult(given.site, recording.reads, found.events)).path)
+    output = read_site(
+        publish(tmp_path / "out", SiteResult(given.site, recording.reads, found.events, passes=found.passes)).path
+    )
     document = document_of(output)
     validate(document, shared_data)
     expected = final_containment(output.events, lambda tag_id: epc_uri(tag_id) or f"urn:rfinfer:tag/{tag_id}")

@@ -65,6 +65,8 @@ def test_a_malformed_file_is_refused_with_its_line(read, text, line, cause):
 def test_an_alias_or_a_view_of_the_files_own_is_not_taken_for_one_of_ours(read):
     words = read("CREATE VIEW sensors AS SELECT 1 AS status FROM events; SELECT * FROM sensors").words
     assert words & {"sensors", "status", "events"} == {"events"}
+    for created in ("TABLE passes (a INT)", "TEMPORARY VIEW IF NOT EXISTS `passes` AS SELECT 1"):
+        assert "passes" not in read(f"CREATE {created}; SELECT * FROM passes").words
 
 
 def test_only_what_shapes_state_changes_the_fingerprint(read):

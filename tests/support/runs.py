@@ -14,7 +14,12 @@ def results(*site_folders):
     """The lines of each file that must not depend on how it was run. Those of several runs are merged and sorted."""
     found = {}
     for folder in site_folders:
-        for file in [folder / "events.csv", folder / "changes.csv", *folder.glob("alerts/*.csv")]:
+        for file in [
+            folder / "events.csv",
+            folder / "changes.csv",
+            folder / "passes.csv",
+            *folder.glob("alerts/*.csv"),
+        ]:
             found.setdefault(file.name, []).extend(file.read_bytes().splitlines()[1:])
     return found if len(site_folders) == 1 else {name: sorted(lines) for name, lines in found.items()}
 

@@ -47,6 +47,10 @@ class Story:
     def change(self, when_s, tag_id, old, new, detected_s):
         return self._add("changes", detected_s - 1, (ms(when_s), tag_id, old, new, ms(detected_s)))
 
+    def passes(self, when_s, tag_id, location, direction, container="", read=True):
+        row = ms(when_s), tag_id, location, direction, container, 1.0, read
+        return self._add("passes", when_s + self.settings.lag_s, row)
+
     def leave(self, when_s, tag_id, through_exit=True):
         self.at(when_s, tag_id, "")
         found_s = when_s + (self.settings.lag_s if through_exit else 600)

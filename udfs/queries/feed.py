@@ -19,7 +19,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...errors import RfinferError
-from ...inference.tables import EVENTS, SENSORS
+from ...inference.tables import EVENTS, PASSES, SENSORS
 from ...sql.interest import Interest
 from ...sql.selection import HEARTBEAT_S
 from .object_status import Entry, Stock
@@ -117,6 +117,13 @@ class Feed:
                 own = entry(tag_id)
                 row = FeedRow("changes", time_ms, tag_id, type=own.type, further=own.further, other_ms=detected_ms)
                 yield row._replace(old_container=old, container=new, container_type=entry(new).type)
+        if "passes" in self._demand.views:
+            passes = rows_of(tables.get("passes"), *PASSES.names)
+            for time_ms, tag_id, location, direction, container, confidence, read in passes:
+                own, packing = entry(tag_id), (container, entry(container).type, confidence)
+                yield FeedRow(
+                    "passes", time_ms, tag_id, direction, own.type, location, *packing, own.further, on_route=read
+                )
 
     def _due(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> list[tuple[int, Sequence[Any]]]:
         """The steps before the frontier, in order, each with the time at which it takes effect."""

@@ -21,7 +21,7 @@ ROUTER_STATE = "router"
 _MEMBERS = "members"
 _BY_TAG = ("reads", "catalog")
 _FOR_EVERY_GROUP = ("arrivals", "positions", "catalog", "learn", "end")
-_IN_TIME_ORDER = ("events", "present", "changes", "departures")
+_IN_TIME_ORDER = ("events", "present", "changes", "passes", "departures")
 
 
 def to_shards(data: bytes, shards: int) -> Iterator[bytes]:

@@ -4,6 +4,7 @@ Each window is inferred on its own and tells its whole story anew, so only what 
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -29,9 +30,11 @@ from ..queries.rows import rows_of, table_of
 
 WINDOW_STATE = "window"
 """Before the window: the catalog, each mobile reader's last position, and arrivals for `KEEP_S` or until they are read.
-After it: `_Told`, in which a tag lives until it departs."""
+After it: `_Told`, in which a tag lives until it departs, and the passes that were told just before the frontier."""
 
-_WAITING, _TOLD = "waiting", "told"
+_WAITING, _TOLD, _PASSED = "waiting", "told", "passed"
+# How far two windows may differ about the time of one pass.
+_PASS_SHIFT_MS = 10_000
 # Tables that inference takes have this prefix, since the queries get some of the same names in other rounds.
 _INPUT = "input "
 
@@ -153,6 +156,11 @@ class ReportNews(KeyedProcessFunction):
         leaving_ms = (round_end_s(window.time_ms, settings.round_s) - window_length_s(settings)) * 1000
         news = {"events": _new_events(told, window.table("events"), frontier_ms)}
         news["changes"] = _new_changes(told, window.table("changes"), frontier_ms)
+        passed = json.loads(self._state.get(_PASSED) or "[]")
+        news["passes"] = _new_passes(passed, window.table("passes"), told.frontier_ms, frontier_ms)
+        passed += rows_of(news["passes"], "time", "tag_id", "location")
+        recent = [row for row in passed if row[0] >= frontier_ms - 2 * _PASS_SHIFT_MS]
+        self._state.put(_PASSED, json.dumps(recent).encode())
         evidence = window.table("evidence")
         news["evidence"] = evidence.filter(pc.is_in(evidence["tag_id"], value_set=news["changes"]["tag_id"]))
         news["notices"] = _new_notices(told, window.table("notices"), leaving_ms)
@@ -195,6 +203,22 @@ def _new_changes(told: _Told, changes: pa.Table, frontier_ms: int) -> pa.Table:
     changes = changes.filter(pa.array(is_new, pa.bool_()))
     told.changes |= dict.fromkeys(changes["tag_id"].to_pylist(), frontier_ms)
     return changes
+
+
+def _new_passes(passed: Sequence[Sequence[Any]], passes: pa.Table, since_ms: int, frontier_ms: int) -> pa.Table:
+    """A pass near the last frontier is told once, on whichever side of it each window sees it."""
+    unmatched = defaultdict(list)
+    for time_ms, tag_id, location in passed:
+        unmatched[tag_id, location].append(time_ms)
+    is_new = []
+    for time_ms, tag_id, location in rows_of(passes, "time", "tag_id", "location"):
+        same = [
+            told_ms for told_ms in unmatched.get((tag_id, location), ()) if abs(told_ms - time_ms) <= _PASS_SHIFT_MS
+        ]
+        if same:
+            unmatched[tag_id, location].remove(same[0])
+        is_new.append(not same and since_ms - _PASS_SHIFT_MS <= time_ms < frontier_ms)
+    return passes.filter(pa.array(is_new, pa.bool_()))
 
 
 def _new_notices(told: _Told, notices: pa.Table, leaving_ms: int) -> pa.Table:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from ....errors import InputError
 
 # Each list is in order of preference. The reader's own clock comes before that of whatever logged the read.
+_FIRST_SEEN = "firstseentimestamputc firstseentimestamp firstseentime firstseenutc firstseen"
+_LAST_SEEN = _FIRST_SEEN.replace("first", "last")
 _READER_TIME = (
-    "firstseentimestamputc firstseentimestamp firstseentime firstseenutc firstseen readertimestamp readertime "
-    "devicetimestamp devicetime tagtimestamp lastseentimestamputc lastseentimestamp lastseentime lastseenutc lastseen "
+    f"{_FIRST_SEEN} readertimestamp readertime devicetimestamp devicetime tagtimestamp {_LAST_SEEN} "
     "readtimestamp readtime readat seenat scantime scannedat eventtime "
 )
 _TIME = (
@@ -58,6 +59,9 @@ class Layout:
                 found[name] = place
         if "date" in found and "time" not in found and "time" not in chosen:
             found["time"] = found.pop("date")
+        # Only a time that is called first seen starts a stay, unless the user says so.
+        if "last_seen" not in chosen and not ("time" in found and spellings[found["time"]] & {*_FIRST_SEEN.split()}):
+            found.pop("last_seen", None)
         return found
 
     def missing(self, found: Mapping[str, int], chosen: Mapping[str, str]) -> list[str]:
@@ -112,10 +116,12 @@ def _spellings(heading: str) -> set[str]:
     return {_key(heading), _key(path[-1]), _key("".join(path[-2:]))} - {""}
 
 
+TIME_COLUMNS = ("time", "last_seen")
 READS_LAYOUT = Layout(
     "reads",
     {
         "time": _READER_TIME + _TIME,
+        "last_seen": _LAST_SEEN,
         "date": _DATE,
         "tag_id": _TAG,
         "reader_id": _READER + " macaddress mac",

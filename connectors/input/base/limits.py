@@ -9,6 +9,11 @@ LINES_IN_A_ROW = 50
 ID_CHARS = 256
 READERS = 250_000
 SPAN_DAYS = 3660
+# Shorter than the gap that separates recordings, so that no stay reaches into one that is set aside.
+STAY_DAYS = 28
+# Reads filled in for stays: those of files lie on disk, those of a batch of messages in memory.
+FILLED_IN_READS = 500_000_000
+FILLED_IN_READS_PER_BATCH = 10_000_000
 SITE_FILE_BYTES = 64 << 20
 # How much of a rejected row is kept beside its file and line.
 REJECTED_TEXT_CHARS = 4096

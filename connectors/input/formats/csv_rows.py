@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ....errors import InputError
 from ..base import limits
-from ..base.column_names import Layout
+from ..base.column_names import TIME_COLUMNS, Layout
 from ..base.rows import Rows
 from ..text.byte_streams import HEAD_BYTES, count_of, line_starts
 from ..text.cells import as_bytes
@@ -84,7 +84,7 @@ class _Splitter:
         self._scanner_loaded = False
         beyond = range(len(header.headings), header.width)
         self._places = header.places | {f"+{place}": place for place in beyond}
-        self._types = {name: pa.binary() if name in ("time", "date") else _REPEATING for name in self._places}
+        self._types = {name: pa.binary() if name in (*TIME_COLUMNS, "date") else _REPEATING for name in self._places}
         needed = {name for group in layout.required for name in group}
         self._least_fields = 1 + max(place for name, place in header.places.items() if name in needed)
         self._too_many = f"more fields than the header's {len(header.headings)}: quote values that hold a separator"
@@ -135,7 +135,7 @@ class _Splitter:
                 columns = {name: pa.array([], kind) for name, kind in self._types.items()}
         for name, place in self._places.items() if rows else ():
             values = [fields[place].encode("latin-1") if place < len(fields) else b"" for _, fields in rows]
-            regular_values = as_bytes(columns[name]) if name == "time" else columns[name]
+            regular_values = as_bytes(columns[name]) if name in TIME_COLUMNS else columns[name]
             columns[name] = pa.concat_arrays([regular_values, pa.array(values, self._types[name])])
         indices = np.concatenate([np.flatnonzero(~irregular), np.array([index for index, _ in rows], np.int64)])
         return columns, indices, failed
@@ -164,7 +164,7 @@ class _Splitter:
         from ..text.scanner import Form, scan
 
         self._scanner_loaded = True
-        forms: dict[str, Form] = {"time": "time", "date": "text"}
+        forms: dict[str, Form] = {"time": "time", "last_seen": "time", "date": "text"}
         fields = {place: forms.get(name, "repeating") for name, place in self._places.items()}
         columns, irregular = scan(block, count, self._header.delimiter, self._header.width, fields)
         return {name: columns[place] for name, place in self._places.items()}, irregular

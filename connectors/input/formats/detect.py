@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....errors import InputError
-from ..base.column_names import Layout
+from ..base.column_names import TIME_COLUMNS, Layout
 from ..base.options import InputOptions
 from ..base.rows import Rows
 from ..text.byte_streams import HEAD_BYTES, as_text, line_blocks, unpacked
@@ -64,7 +64,7 @@ class Source:
     def time_columns(self) -> Iterator[pa.Array]:
         """The cells that hold dates, from a reading of the file of its own."""
         for task in replace(self).tasks():
-            yield from (column for name, column in task().columns.items() if name in ("time", "date"))
+            yield from (column for name, column in task().columns.items() if name in (*TIME_COLUMNS, "date"))
 
     def _parquet_tasks(self, data: pa.NativeFile | io.BytesIO) -> Iterator[Task]:
         import pyarrow.parquet as parquet  # Slow to import, and most input is text.

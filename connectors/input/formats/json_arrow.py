@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from ..base import limits
+from ..base.column_names import TIME_COLUMNS
 from ..base.rows import Rows
 from ..text.cells import as_bytes, distinct, recoded
 from .json_records import Records, hex_of
 
 LEAST_MESSAGES = 32
-_FRACTIONAL = ("time", "rssi", "temp")
+_FRACTIONAL = (*TIME_COLUMNS, "rssi", "temp")
 # Arrow spells larger numbers with an exponent, which would look like a spreadsheet's rounding.
 _LARGEST_FRACTIONAL = 1e10
 

@@ -38,6 +38,8 @@ class Recording:
         if index["version"] != VERSION:
             raise ValueError(f"{self.folder} was written by another version of rfinfer")
         self.reads: int = index["reads"]
+        self.filled_in: int = index["filled_in"]
+        """Those of the reads that were no rows, but filled in for rows that sum up a stay."""
         self.skipped: int = index["skipped"]
         self.first_ms: int = index["first_ms"]
         self.last_ms: int = index["last_ms"]

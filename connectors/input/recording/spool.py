@@ -24,6 +24,7 @@ from ....errors import InputError
 from ....inference.groups import compact
 from ....inference.native.numbering import Numbering
 from ....inference.site import Site
+from ....inference.tables import READS, TIME
 from ..base import limits
 from ..base.column_names import READS_LAYOUT
 from ..base.options import InputOptions
@@ -32,6 +33,7 @@ from ..formats.detect import Source, Task
 from ..text.cells import NOT_UTF8
 from ..values.bad_clocks import FAR_OFF, believable_ms
 from ..values.row_parser import USER_MEMORY, Parser
+from ..values.stays import STEP_MS, ends_ms, filled_in, filled_in_counts
 from ..values.tag_ids import doubtful, twins
 from ..values.times import DAY_MS
 from . import sorted_runs as stored
@@ -43,13 +45,17 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 8
 # Fewer rows than this that are not UTF-8 are damage. More are a code page.
 _CODE_PAGE_SHARE, _CODE_PAGE_ROWS = 0.01, 2
+_STAYS_FILE = "stays.arrows"
+_STAYS = pa.schema([*(stored.RUNS.field(name) for name in READS.names), ("last_seen", TIME)])
+_Counts = tuple[NDArray[np.int64], NDArray[np.int64]]
+"""Seconds in ascending order, and the reads in each."""
 
 
 class _Block(NamedTuple):
     parsed: Parsed
     user_memory: pa.Table
-    seconds: NDArray[np.int64]
-    reads_per_second: NDArray[np.int64]
+    stays: pa.Table
+    counts: _Counts
 
 
 def record(
@@ -95,7 +101,8 @@ class _Spool:
         self._rejected = writer(stored.REJECTED_FILE, REJECTED)
         self._user_memory = writer(stored.USER_MEMORY_FILE, USER_MEMORY)
         self._file_of_run: list[str] = []
-        self._counts: list[tuple[NDArray[np.int64], NDArray[np.int64]]] = []
+        self._counts: list[_Counts] = []
+        self._stays, self._has_stays = writer(_STAYS_FILE, _STAYS), False
         self._name_files = {column: writer(file, stored.NAMES) for column, file in stored.NAME_FILES.items()}
         self._tags, self._readers = Numbering(), Numbering()
         self._reader_reads = np.zeros(0, np.int64)
@@ -117,7 +124,10 @@ class _Spool:
             for run in reads.to_batches() if len(reads) else ():
                 self._write(run)
                 self._file_of_run.append(source.name)
-            self._counts.append((block.seconds, block.reads_per_second))
+            for stays in block.stays.to_batches() if len(block.stays) else ():
+                self._stays.write(self._numbered(stays, _STAYS))
+                self._has_stays = True
+            self._counts.append(block.counts)
             if len(self._readers.names) > limits.READERS:
                 cause = f"more readers than the limit of {limits.READERS:,}: give the right --column reader_id=NAME"
                 raise InputError(cause, source.name)
@@ -127,12 +137,16 @@ class _Spool:
         self.warnings += [f"{source.name}: {note}" for note in sorted(parser.notes)]
 
     def _write(self, run: pa.RecordBatch) -> None:
+        run = self._numbered(run, stored.RUNS)
+        self._runs.write(run)
+        self._count_readers(run["reader_id"], 1)
+
+    def _numbered(self, rows: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
         tags, readers = (
             pc.take(numbering.numbers(names.dictionary), names.indices, boundscheck=False)
-            for numbering, names in ((self._tags, run["tag_id"]), (self._readers, run["reader_id"]))
+            for numbering, names in ((self._tags, rows["tag_id"]), (self._readers, rows["reader_id"]))
         )
-        self._runs.write(pa.record_batch([run["time"], tags, readers, run["rssi"], run["line"]], schema=stored.RUNS))
-        self._count_readers(readers, 1)
+        return pa.record_batch([rows["time"], tags, readers, *rows.columns[3:]], schema=schema)
 
     def _count_readers(self, readers: pa.Array, sign: int) -> None:
         counts = sign * np.bincount(readers.to_numpy(), minlength=len(self._readers.names))
@@ -143,8 +157,7 @@ class _Spool:
         """Settle what needs all the rows, and return the index. It is empty if there are no reads."""
         if not self._file_of_run:
             return {}
-        seconds, second_of = np.unique(np.concatenate([part for part, _ in self._counts]), return_inverse=True)
-        reads = np.bincount(second_of, np.concatenate([part for _, part in self._counts])).astype(np.int64)
+        seconds, reads = _summed(self._counts)
         runs = list(mapped(self._folder / stored.RUNS_FILE))
         start_ms, end_ms = believable_ms(seconds * 1000, reads)
         kept = (seconds * 1000 >= start_ms) & (seconds * 1000 < end_ms)
@@ -155,6 +168,11 @@ class _Spool:
             first, last = seconds[[0, -1]].astype("M8[s]").astype("M8[D]")
             cause = f"the reads run from {first} to {last}, longer than the limit of {limits.SPAN_DAYS:,} days"
             raise InputError(f"{cause}: split them, or mend the clocks", sources[0].name)
+        rows, last_ms = int(reads.sum()), max(int(times_ms(run)[-1]) for run in runs)
+        for run in self._filled_in(int(seconds[0]) * 1000, last_ms, sources[0].name):
+            self._runs.write(run)
+            seconds, reads = _summed([(seconds, reads), _per_second(run)])
+            last_ms = max(last_ms, int(times_ms(run)[-1]))
         self._seconds.write(pa.table([seconds, reads], schema=stored.SECONDS))
         tags, readers = self._tags.names, self._readers.names
         for column, names in (("tag_id", tags), ("reader_id", readers)):
@@ -163,12 +181,31 @@ class _Spool:
         return {
             "version": stored.VERSION,
             "reads": int(reads.sum()),
+            "filled_in": int(reads.sum()) - rows,
             "skipped": self._skipped,
             "first_ms": min(int(times_ms(run)[0]) for run in runs),
-            "last_ms": max(int(times_ms(run)[-1]) for run in runs),
+            "last_ms": last_ms,
             "reader_reads": {name: count for name, count in reader_reads if count},
             "twins": _twins(tags_in(runs, tags), known_tags) if len(doubtful(tags)) else {},
         }
+
+    def _filled_in(self, first_ms: int, last_ms: int, file: str) -> Iterator[pa.Table]:
+        """The runs for the stays that begin in this range. They come last, so that a row counts once until then."""
+
+        def kept() -> Iterator[pa.Table]:
+            for stays in mapped(self._folder / _STAYS_FILE) if self._has_stays else ():
+                yield pa.table(stays).filter((times_ms(stays) >= first_ms) & (times_ms(stays) <= last_ms))
+
+        total = sum(int(filled_in_counts(*ends_ms(stays)).sum()) for stays in kept())
+        if total > limits.FILLED_IN_READS:
+            cause = (
+                f"at one every {STEP_MS // 1000} s from first to last seen, the rows stand for {total:,} reads, more "
+                f"than the limit of {limits.FILLED_IN_READS:,}: split them, and run the parts with --savepoint-to"
+            )
+            raise InputError(cause, file)
+        for stays in kept():
+            for reads in filled_in(stays):
+                yield in_time_order(reads.append_column("line", pa.nulls(len(reads), pa.uint32())))
 
     def _without_far_off(self, runs: list[pa.RecordBatch], start_ms: int, end_ms: int) -> list[pa.RecordBatch]:
         for file, run in zip(self._file_of_run, runs, strict=True):
@@ -190,16 +227,23 @@ class _Spool:
 
 def _parse(task: Task, parser: Parser) -> _Block:
     rows = task()
-    reads, rejected, skipped = parser.reads(rows)
+    (reads, rejected, skipped), stays = parser.reads(rows)
     lines = rows.lines[rows.usable()] if rows.reasons else rows.lines
     reads = compact(compact(reads), "reader_id")
     run = in_time_order(reads.append_column("line", pa.array(lines.astype(np.uint32))))
-    times = times_ms(run)
-    seconds = times // 1000
+    stays = compact(compact(stays), "reader_id") if len(stays) else stays
+    return _Block(Parsed(run, rejected, skipped), parser.user_memory(rows, reads), stays, _per_second(run))
+
+
+def _per_second(run: pa.Table) -> _Counts:
+    seconds = times_ms(run) // 1000
     firsts = np.flatnonzero(np.append(True, seconds[1:] != seconds[:-1])[: len(seconds)])
-    counts = np.diff(firsts, append=len(seconds))
-    user_memory = parser.user_memory(rows, reads)
-    return _Block(Parsed(run, rejected, skipped), user_memory, seconds[firsts], counts)
+    return seconds[firsts], np.diff(firsts, append=len(seconds))
+
+
+def _summed(counts: Sequence[_Counts]) -> _Counts:
+    seconds, second_of = np.unique(np.concatenate([part for part, _ in counts]), return_inverse=True)
+    return seconds, np.bincount(second_of, np.concatenate([part for _, part in counts])).astype(np.int64)
 
 
 def _twins(read: pa.Array, known_tags: pa.Array | None) -> dict[str, str]:

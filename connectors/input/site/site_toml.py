@@ -22,6 +22,8 @@ from ..values.tag_ids import tag_id
 
 Place = Sequence[str | int]
 _NUMBERS = ("period", "read_rate")
+_KEYWORDS = ("role", "side", "reports")
+_DOOR_ROLES = ("door", "entry", "exit")
 _TABLE = re.compile(r"\s*\[\[?\s*([^\]]+?)\s*\]")
 # A string, which is left alone, or what a word processor or a web page puts in place of TOML's own characters.
 _STRING_OR_TYPOGRAPHY = re.compile(
@@ -100,7 +102,7 @@ def _plain_toml(match: re.Match[str]) -> str:
 
 
 def _tidied(given: dict[str, Any]) -> dict[str, Any]:
-    """Keys and roles in lower case, names without spaces around them, and tag ids as the reads have them."""
+    """Keys and keywords in lower case, names without spaces around them, and tag ids as the reads have them."""
     site = _fields(given)
     if isinstance(site.get("readers"), list):
         site["readers"] = [_fields(reader) if isinstance(reader, dict) else reader for reader in site["readers"]]
@@ -119,8 +121,10 @@ def _fields(table: dict[str, Any]) -> dict[str, Any]:
     fields = {}
     for key, value in table.items():
         key = _key(key)
-        if key == "role" and isinstance(value, str):
-            value = unicodedata.normalize("NFKC", value).strip().lower().rstrip(".") or None
+        if key in _KEYWORDS and isinstance(value, str):
+            value = re.sub("[ _]", "-", unicodedata.normalize("NFKC", value).strip().lower().rstrip("."))
+            if not value:
+                continue
         elif key == "overlap" and isinstance(value, dict):
             value = {name.strip(): rate for name, rate in value.items()}
         elif key in _NUMBERS and isinstance(value, str | bool):
@@ -148,6 +152,9 @@ def _check(site: Site) -> None:
     names: list[tuple[str, Place]] = [(site.name, ("name",))]
     for index, reader in enumerate(site.readers):
         names += [(reader.id, ("readers", index, "id")), (reader.home, ("readers", index, "location"))]
+        if reader.side and reader.role not in _DOOR_ROLES:
+            cause = f'reader {reader.id!r} has a side but is no door: give it role = "door", "entry" or "exit"'
+            raise _Problem(f"{cause}, or remove side", "readers", index, "side")
     for name, place in names:
         try:
             identifier(name)

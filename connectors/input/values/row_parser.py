@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 
@@ -15,12 +16,14 @@ from ....inference.kinds import KINDS
 from ....inference.native.grouping import distinct_rows
 from ....inference.site import Site
 from ....inference.tables import CATALOG, POSITIONS, READS, SENSORS, TIME
+from ..base import limits
 from ..base.options import InputOptions
 from ..base.rows import BadValue, Parsed, Rows
 from ..text.cells import PLAIN_NAME, Cells, distinct, identifier, recoded, required_identifier
 from .bad_clocks import wrong_clocks
+from .stays import SHORTEST_MS, STAYS, filled_in_counts
 from .tag_ids import PLAIN_TAG, tag_id
-from .times import TimeParser
+from .times import DAY_MS, TimeParser
 
 ROUTES = pa.schema({"tag_id": pa.string(), "site": pa.string(), "location": pa.string(), "step": pa.int32()})
 USER_MEMORY = pa.schema({"tag_id": pa.string(), "user_memory": pa.binary()})
@@ -52,11 +55,22 @@ class Parser:
         """What was assumed about the input, for the user to check."""
         return self._cells.notes
 
-    def reads(self, rows: Rows) -> Parsed:
+    def reads(self, rows: Rows, most_filled_in: int | None = None) -> tuple[Parsed, pa.Table]:
+        """A read for each row, and the `STAYS` among them. Those that would exceed `most_filled_in` are rejected."""
         times_ms, tags, readers = self._times.parse(rows), self._tags(rows), self._reader_ids(rows)
         rssi = self._rssi(rows)
         self._check_clocks(rows, times_ms, readers, "reader")
-        return rows.settle(pa.table([pa.array(times_ms, TIME), tags, readers, rssi], schema=READS))
+        reads = pa.table([pa.array(times_ms, TIME), tags, readers, rssi], schema=READS)
+        if "last_seen" not in rows.columns:
+            return rows.settle(reads), STAYS.empty_table()
+        last_ms = self._last_seen(rows, times_ms)
+        is_stay = last_ms - times_ms >= SHORTEST_MS
+        if most_filled_in is not None:
+            filled_in = np.cumsum(filled_in_counts(times_ms, last_ms) * (is_stay & rows.usable()))
+            reason = f"the stays that came at once stand for more than {most_filled_in:,} reads: publish them as a file"
+            rows.reject(is_stay & (filled_in > most_filled_in), reason)
+        stays = reads.append_column("last_seen", pa.array(last_ms, TIME))
+        return rows.settle(reads), stays.filter(is_stay & rows.usable())
 
     def user_memory(self, rows: Rows, reads: pa.Table) -> pa.Table:
         """The distinct contents of the tags' user memory among `reads`, which were parsed from `rows`."""
@@ -105,6 +119,19 @@ class Parser:
         rows.reject(~whole & ~np.isnan(steps), "step is not a whole number")
         step = pa.array(np.where(whole, steps, 0).astype(np.int32), mask=~whole)
         return rows.settle(pa.table([tags, sites, locations, step], schema=ROUTES))
+
+    def _last_seen(self, rows: Rows, first_ms: NDArray[np.int64]) -> NDArray[np.int64]:
+        """When each row's stay ends, which is at once if the row does not say."""
+        columns = rows.columns | {"time": rows.columns["last_seen"]}
+        ends = replace(rows, columns=columns, headings={"time": rows.headings.get("last_seen", "")}, reasons={})
+        last_ms = np.where(rows.usable(), self._times.parse(ends), first_ms)
+        last_ms = np.where(ends.usable(), last_ms, first_ms)
+        is_unreadable = any(why != "no time" and index not in rows.reasons for index, why in ends.reasons.items())
+        if is_unreadable or (last_ms <= first_ms - SHORTEST_MS).any():
+            self.notes.add("a row whose last seen is no time, or is before its first seen, counts as one read")
+        reason = f"last seen is more than {limits.STAY_DAYS} days after first seen: mend the clock, or split the stay"
+        rows.reject(last_ms > first_ms + limits.STAY_DAYS * DAY_MS, reason)
+        return last_ms
 
     def _tags(self, rows: Rows) -> pa.DictionaryArray:
         return self._cells.names(rows, "tag_id", tag_id, PLAIN_TAG)

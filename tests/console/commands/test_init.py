@@ -8,6 +8,13 @@ from rfinfer.console.cli import main
 from support.input_files import START_MS, write
 
 
+def test_the_draft_keeps_what_the_site_declares(tmp_path):
+    write(tmp_path / "reads.csv", f"time,tag,reader\n{START_MS},a,gate\n")
+    keys = 'role = "door"\nside = "inside"\nreports = "on-change"\n'
+    write(tmp_path / "site.toml", f'[[readers]]\nid = "gate"\n{keys}')
+    assert set(keys.splitlines()) <= set(CliRunner().invoke(main, ["init", str(tmp_path)]).stdout.splitlines())
+
+
 def test_the_draft_has_each_reader_with_what_it_showed(tmp_path):
     rng = random.Random(1)
     rates = {("a", "left"): 0.8, ("a", "right"): 0.3, ("b", "right"): 0.8}

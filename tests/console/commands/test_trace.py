@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from rfinfer.console.cli import main
-from rfinfer.inference.tables import CATALOG, CHANGES
+from rfinfer.inference.tables import CATALOG, CHANGES, PASSES
 from support.outputs import at, publish, result, table
 
 TAG = "3034257BF7194E4000001A85"
@@ -23,6 +23,7 @@ def out(tmp_path_factory):
             (0, "b", "item", "\x1b[2J", "box", 1),
         ],
         changes=table(CHANGES, [(9, TAG, "box", "=crate", 300)]),
+        passes=table(PASSES, [(1.5, TAG, "door", "in", "box", 0.5, False)]),
         catalog=table(CATALOG, [(TAG, "item", "frozen")]),
     )
     second = result(
@@ -47,6 +48,10 @@ Path
   2026-03-02T00:00:00.000Z  west  door      box        0.500
   2026-03-02T00:00:09.000Z  west  -         =crate     1.000
   2026-03-02T00:10:00.000Z  east  shelf     =crate     0.990
+
+Passes
+  time                      site  location  direction  container  confidence  read
+  2026-03-02T00:00:01.500Z  west  door      in         box        0.500       no
 
 Changes of container
   time                      site  old_container  new_container  detected

@@ -11,7 +11,7 @@ from rfinfer.connectors.output import SiteResult
 from rfinfer.console.report import write_report
 from rfinfer.console.report.limits import Limits
 from rfinfer.inference.site import Reader, Site
-from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, SENSORS
+from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, PASSES, SENSORS
 from support.outputs import at, large_result, publish, result, table
 
 pytestmark = pytest.mark.slow
@@ -110,6 +110,18 @@ def test_the_overview(report):
     assert rows(page, "stock")[0][:2] == ["dock", "1"]
 
 
+def test_passes_are_shown_by_load_and_a_reader_that_reports_once_is_explained(report):
+    passes = [(5, "pallet", "dock", "out", "", 1.0, True), (6, "A", "dock", "out", "pallet", 1.0, False)]
+    notices = table(NOTICES, [(9, "reports_once", "rack", "")])
+    page = report(EAST, result(passes=table(PASSES, [*passes, (70, "A", "belt", "", "", 1.0, True)]), notices=notices))
+    assert rows(page, "passes") == [
+        ["2026-03-02 00:01:10", "belt", "\u2013", "A", "1 of 1"],
+        ["2026-03-02 00:00:05", "dock", "out", "pallet", "1 of 2"],
+    ]
+    page.locator("#run").get_by_role("button", name="dc-1").click()
+    expect(page.locator("#run")).to_contain_text('rackNever repeats a tag. It may need reports = "on-change"')
+
+
 def test_from_a_search_to_a_tag_its_container_and_back(report):
     page = report(WEST, EAST)
     for text in ("1a85", "FROZEN"):
@@ -154,6 +166,7 @@ def test_users_text_stays_text(report):
             alerts={text: pa.table({"tag_id": [text], text: [text], "temps": [text], "since": [text]})},
             notices=table(NOTICES, [(0, text, text, text)]),
             catalog=table(CATALOG, [(text, "item", text)]),
+            passes=table(PASSES, [(0, text, text, text, "", 1.0, True)]),
             details={"warnings": [text]},
         )
     )

@@ -33,9 +33,10 @@ def of_the_core(site, tmp_path_factory):
     given, recording = load_site(site, scratch / "reads")
     found = combine(replay(Tracker(given.site, Settings(), given.catalog), recording.table(), Settings().round_s))
     with OutputFolder(scratch / "out", [given.site.name]) as folder:
-        folder.write_site(SiteResult(given.site, recording.reads, found.events, found.changes))
+        folder.write_site(SiteResult(given.site, recording.reads, found.events, found.changes, passes=found.passes))
         folder.commit(lambda _folders, report: report.write_text(""))
     assert len(found.changes) > 20
+    assert len(found.passes) > 20
     return results(scratch / "out" / "dc-1")
 
 
@@ -81,6 +82,15 @@ def test_a_bare_file_of_one_read_is_a_site(tmp_path):
     ((folder, summary),) = finished.summaries.items()
     assert (summary["site"], summary["reads"], summary["finished"]) == ("door 1", 1, True)
     assert (folder / "events.csv").read_text().startswith("time,site,tag_id,kind,location,container,confidence\n")
+
+
+def test_rows_that_sum_up_a_stay_count_once_and_hold_their_tags_in_place(tmp_path):
+    rows = [f"tag-{n},rack,2026-01-05T00:00:0{n}Z,2026-01-05T01:00:0{n}Z\n" for n in range(1, 4)]
+    (tmp_path / "stays.csv").write_text("".join(["EPC,Reader,First Seen,Last Seen\n", *rows]))
+    ((folder, summary),) = run_sites(tmp_path / "out", tmp_path / "stays.csv").summaries.items()
+    assert (summary["reads"], summary["filled_in"], summary["reader_reads"]) == (3, 3 * 361, {"rack": 3})
+    events = [row for row in read_site(folder).events.to_pylist() if row["time"].hour == 0]
+    assert [(row["time"].minute, row["location"]) for row in events] == [(0, "rack")] * 3
 
 
 def test_the_conveyors_items_end_in_their_boxes(shared_data, tmp_path):

@@ -144,6 +144,8 @@ def first(flink, files):
     story = Story("dc-1", 13 * HOUR)
     cold_chain(story)
     other_goods(story)
+    story.passes(179.25, "exposed", "gate", "out", "chest", read=False).passes(179.25, "chest", "gate", "out")
+    story.passes(400, "exposed", "gate", "in", "chest", read=False)
     queries = select(files.values(), catalog=story.catalog, routes=story.routes, has_sensors=True)
     return ask((story, queries), parallelism=2)[0]
 
@@ -258,7 +260,7 @@ def test_peanuts_alert_after_an_unbroken_hour_beside_another_case_of_food(first)
 
 
 def test_the_manuals_examples_give_what_they_ask(first, files):
-    assert set(files) == {"unpacked", "chilled", "warming", "busy", "readings", "beats", "moves", "joined"}
+    assert set(files) == {"unpacked", "chilled", "warming", "busy", "unheard", "readings", "beats", "moves", "joined"}
     assert [(row["tag_id"], seconds(row["time"])) for row in first.rows("unpacked")] == [("put back", 5 * HOUR)]
     assert first.times("chilled", "milk") == [(HOUR, HOUR + 90 * MINUTE)]
     assert [(row["tag_id"], row["rise"]) for row in first.rows("warming")] == [("butter", 6), ("milk", 6)]
@@ -277,6 +279,11 @@ def test_sensors_shows_each_reading_once_and_status_beats_on_with_the_last(first
 def test_no_event_is_late_for_a_pattern(first):
     [row] = first.rows("moves")
     assert (row["tag_id"], row["stay_s"], seconds(row["rowtime"])) == ("interrupted", 20, HOUR + 20 + 420)
+
+
+def test_passes_have_their_direction_and_a_time_attribute(first):
+    [row] = first.rows("unheard")
+    assert (seconds(row["time"]), row["tag_id"], row["location"], row["missed"]) == (179.25, "chest", "gate", 1)
 
 
 def test_the_catalog_can_be_joined(first):

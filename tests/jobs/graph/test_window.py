@@ -20,6 +20,7 @@ def test_the_window_gives_the_ordinary_outputs_and_goes_on_from_a_savepoint(tmp_
     run_sites(tmp_path / "whole", site, settings=WINDOW)
     output = read_site(tmp_path / "whole" / site.name)
     assert len(output.changes) > 0
+    assert len(output.passes) > 0
     assert output.summary["handoffs"]["sent"] == len(set(output.events["tag_id"].to_pylist()))
 
     # The third round's window holds every read so far, so what stands at its frontier is what the core makes of those.

@@ -66,7 +66,7 @@ def story(tmp_path_factory):
         story.kafka = {
             (site, kind): story.live.consume(site, kind)
             for site in ("dc-1", "dc-2", "astray")
-            for kind in ("events", "changes", "alerts", "late", "dead-letters")
+            for kind in ("events", "changes", "passes", "alerts", "late", "dead-letters")
         }
         story.processes = [server.process() for server in story.live.cluster.servers] + story.live.python_workers()
         story.listening = {
@@ -255,6 +255,13 @@ def test_events_are_those_of_the_replay_once_each(story, site, like):
     assert len(events) > 100
     assert rows(events, names) == rows(replayed(story, like).events.to_pylist(), names)
     assert story.kafka[site, "late"] == []
+
+
+def test_passes_are_those_of_the_replay(story):
+    names = ["time", "tag_id", "location", "direction", "container", "read"]
+    passes = [one for one in story.kafka["dc-1", "passes"] if one["tag_id"] != "lone"]
+    assert passes
+    assert rows(passes, names) == rows(replayed(story, "dc-1").passes.to_pylist(), names)
 
 
 def test_changes_are_those_of_the_replay(story):

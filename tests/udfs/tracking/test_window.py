@@ -9,9 +9,10 @@ from rfinfer.evaluation.metrics import score
 from rfinfer.evaluation.simulator import scenario, simulate
 from rfinfer.inference.method import combine
 from rfinfer.inference.settings import Settings
-from rfinfer.inference.tables import RoundOutput
+from rfinfer.inference.tables import PASSES, RoundOutput
 from rfinfer.udfs.tracking.window import WINDOW_STATE, CollectRounds, ReportNews, infer_frames, window_length_s
 from support.keyed import END_OF_TIME_MS, Harness
+from support.outputs import at, table
 
 
 def through_windows(warehouse, settings):
@@ -45,3 +46,20 @@ def test_each_event_and_departure_is_told_once_and_in_its_round(window_s):
     assert 0 < len(output.changes) == len(set(output.changes["tag_id"].to_pylist()))
     assert sorted(output.departures["tag_id"].to_pylist()) == sorted(set(output.events["tag_id"].to_pylist()))
     assert len(state["told"]) < 200
+
+
+def test_a_pass_that_windows_see_on_either_side_of_a_frontier_is_told_once():
+    news = ReportNews(Settings(history="window", settle_s=100), heartbeat_s=None)
+    harness = Harness(news)
+    news.open(harness)
+
+    def told(until_s, *passes):
+        rows = [(time, tag, "dock", direction, "", 1.0, True) for time, tag, direction in passes]
+        window = Frame("dc", int(at(until_s).timestamp()) * 1000, {"passes": table(PASSES, rows)})
+        [data] = news.process_element(encode(window), harness)
+        return [(row["tag_id"], row["direction"]) for row in decode(data).table("passes").to_pylist()]
+
+    first = told(300, (50, "old", "in"), (199, "later", "out"), (201, "earlier", "out"))
+    assert first == [("old", "in"), ("later", "out")]
+    second = told(600, (50, "old", "in"), (199, "earlier", "out"), (201, "later", "out"), (207, "later", "in"))
+    assert second == [("earlier", "out"), ("later", "in")]

@@ -40,7 +40,10 @@ def test_an_ordinary_form_gives_the_same_site(tmp_path, content):
     ("old", "new", "message"),
     [
         ('"entry"', "entry", "line 5: not valid TOML"),
-        ('"entry"', '"door"', "line 5: role should be 'entry', .* but is 'door'"),
+        ('"entry"', '"gate"', "line 5: role should be 'entry', .*'door', but is 'gate'"),
+        ('"entry"', '"entry"\nside = "left"', "line 6: side should be 'inside' or 'outside', but is 'left'"),
+        ("0.8", '0.8\nside = "inside"', "line 10: reader 'shelf' has a side but is no door"),
+        ("0.8", '0.8\nreports = "once"', "line 10: reports should be 'all' or 'on-change', but is 'once'"),
         ("0.8", "80", "line 9: read_rate should be less than or equal to 1"),
         ("0.8", "true", "line 9: read_rate should be a valid number"),
         ("0.25", "-1", "line 10: 7 should be greater"),
@@ -58,6 +61,13 @@ def test_an_ordinary_form_gives_the_same_site(tmp_path, content):
 def test_a_mistake_is_named_with_its_line(tmp_path, old, new, message):
     with pytest.raises(InputError, match=rf"site\.toml.*{message}"):
         read_site_file(write(tmp_path / "site.toml", TEXT.replace(old, new)))
+
+
+def test_a_door_its_side_and_how_it_reports_in_any_spelling(tmp_path):
+    text = '[[readers]]\nid = "a"\nrole = "Door"\nside = " Outside"\nreports = "On change"\n'
+    site = read_site_file(write(tmp_path / "site.toml", text))
+    assert site.readers == (Reader(id="a", role="door", side="outside", reports="on-change"),)
+    assert read_site_file(write(tmp_path / "site.toml", site_toml(site))) == site
 
 
 def test_a_written_site_reads_back_equal(tmp_path):
