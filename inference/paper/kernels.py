@@ -1,7 +1,8 @@
 """Algorithm 1 over sparse reads, with the candidate pruning and memoization of A.3.
 
-Every reader interrogates in every epoch, and reads a tag out of its range with a small chance. So the log-likelihood
-of one tag's reads at location `a` is `silence[a]`, plus for each read a constant and its reader's `lift` at `a`.
+A reader interrogates in the first epoch of each of its periods, and reads a tag out of its range with a small chance.
+So the log-likelihood of one tag's reads at location `a` is that of silence from the readers that interrogate, plus for
+each read a constant and its reader's `lift` at `a`.
 Only the few locations with a lift need to be visited; the others are summed once for each container size.
 """
 
@@ -19,6 +20,8 @@ from ..native.ragged import group_by
 
 BIN_S = 5
 """Point evidence is kept as sums over this many epochs, which is the resolution of change points."""
+_HIGHEST_RATE = 0.98
+_MOST_ITERATIONS = 20
 
 
 class Model(NamedTuple):
@@ -26,7 +29,10 @@ class Model(NamedTuple):
 
     start: int
     end: int
+    beat: np.ndarray
+    """By epoch: a number that epochs share if the same readers interrogate in them."""
     silence: np.ndarray
+    """By beat and location: the log-likelihood of no read."""
     stray_log_odds: float
     offsets: np.ndarray
     location: np.ndarray
@@ -48,13 +54,13 @@ class Estimate(NamedTuple):
     evidence: np.ndarray
     """By pair and bin: Eq. 7."""
     location: np.ndarray
-    """By carrier and epoch: the mode of the posterior, or NONE if none of the tag set was read."""
+    """By carrier and epoch: the mode of the posterior, or NONE if no reader in range of it read the tag set."""
     likelihood: np.ndarray
     """By carrier: its terms of Eq. 3."""
 
 
 class _Posterior(NamedTuple):
-    """Work space. `q_t(a) = exp(size * silence[a] + lifts[row_of[a], t] - log_total[t])`, with no lift if no row."""
+    """Work space. `q_t(a) = exp(size * silence[beat[t], a] + lifts[row_of[a], t] - log_total[t])`. No row, no lift."""
 
     row_of: np.ndarray
     near: np.ndarray
@@ -64,17 +70,24 @@ class _Posterior(NamedTuple):
     read: np.ndarray
 
 
-def build_model(hearers: Hearers, reader_count: int, stray_rate: float, start: int, end: int) -> Model:
-    """`hearers` has the chances of a read in one epoch."""
-    locations = locations_of(hearers)
-    rates, stray_miss = np.maximum(hearers.rate, stray_rate), np.log1p(-stray_rate)
-    silence = reader_count * stray_miss + np.bincount(
-        locations, np.log1p(-rates) - stray_miss, len(hearers.offsets) - 1
+def build_model(hearers: Hearers, periods: np.ndarray, stray_rate: float, start: int, end: int) -> Model:
+    """`periods` has whole seconds by reader. The period that `start` cuts short has its interrogation there."""
+    locations, count = locations_of(hearers), len(hearers.offsets) - 1
+    rates, stray_miss = np.clip(hearers.rate, stray_rate, _HIGHEST_RATE), np.log1p(-stray_rate)
+    distinct, period_of = np.unique(periods, return_inverse=True)
+    epochs = np.arange(start, end)[:, None]
+    beats, beat = np.unique((epochs % distinct == 0) | (epochs == start), axis=0, return_inverse=True)
+    misses = np.log1p(-rates) - stray_miss
+    silence = np.array(
+        [
+            active.sum() * stray_miss + np.bincount(locations, misses * active[hearers.reader], count)
+            for active in beats[:, period_of]
+        ]
     )
     stray_log_odds = float(np.log(stray_rate) - stray_miss)
-    offsets, pairs = group_by(hearers.reader, reader_count)
+    offsets, pairs = group_by(hearers.reader, len(periods))
     lift = np.log(rates) - np.log1p(-rates) - stray_log_odds
-    return Model(start, end, silence, stray_log_odds, offsets, locations[pairs], lift[pairs])
+    return Model(start, end, beat, silence, stray_log_odds, offsets, locations[pairs], lift[pairs])
 
 
 def iterate(
@@ -98,14 +111,16 @@ def iterate(
         np.full((len(carriers), width), NONE, np.int32),
         np.zeros(len(carriers)),
     )
-    count = len(model.silence)
+    count = model.silence.shape[1]
     posterior = _Posterior(np.full(count, NONE), np.full(count, NONE), np.zeros((count, width)), *np.zeros((3, width)))
     row_of = np.full(slots + 1, NONE)
     row_of[carriers] = np.arange(len(carriers))
     rivals = TagSets(*group_by(row_of[pairs.container], len(carriers)))
     counted = np.arange(bins) >= first_bin[:, None]
     stale = np.arange(len(carriers))
-    while len(stale):
+    for _ in range(_MOST_ITERATIONS):
+        if not len(stale):
+            return
         followed = np.where(estimate.container == NONE, np.arange(slots), estimate.container)
         tag_sets = TagSets(*group_by(row_of[followed], len(carriers)))
         _expect(model, reads, stale, tag_sets, rivals, pairs.object, posterior, estimate)
@@ -140,7 +155,9 @@ def _expect(
     for carrier in stale:
         members = tag_sets.members[tag_sets.offsets[carrier] : tag_sets.offsets[carrier + 1]]
         rows = _add_lifts(model, reads, members, posterior)
-        estimate.likelihood[carrier] = _normalise(model, len(members), rows, posterior, estimate.location[carrier])
+        estimate.likelihood[carrier], mode = 0, estimate.location[carrier]
+        for beat in range(len(model.silence)):
+            estimate.likelihood[carrier] += _normalise(model, beat, len(members), rows, posterior, mode)
         for pair in rivals.members[rivals.offsets[carrier] : rivals.offsets[carrier + 1]]:
             own = reads.packed[reads.offsets[objects[pair]] : reads.offsets[objects[pair] + 1]]
             _point_evidence(model, own, len(members), posterior, estimate.evidence[pair])
@@ -166,36 +183,37 @@ def _add_lifts(model: Model, reads: Reads, members: np.ndarray, posterior: _Post
 
 
 @routine
-def _normalise(model: Model, size: int, rows: int, posterior: _Posterior, mode: np.ndarray) -> float:
-    """Lines 5 to 11. Returns the container's terms of Eq. 3."""
-    silence, far_top, top = model.silence, -np.inf, -np.inf
+def _normalise(model: Model, beat: int, size: int, rows: int, posterior: _Posterior, mode: np.ndarray) -> float:
+    """Lines 5 to 11 for the epochs of one beat. Returns their terms of Eq. 3."""
+    silence, far_top = model.silence[beat], -np.inf
     for location in range(len(silence)):
-        top = max(top, size * silence[location])
+        if posterior.row_of[location] == NONE:
+            far_top = max(far_top, size * silence[location])
     far, far_silence = 0.0, 0.0
     for location in range(len(silence)):
         if posterior.row_of[location] == NONE:
-            weight = np.exp(size * silence[location] - top)
-            far, far_silence, far_top = far + weight, far_silence + weight * silence[location], top
-    likelihood = 0.0
+            weight = np.exp(size * silence[location] - far_top)
+            far, far_silence = far + weight, far_silence + weight * silence[location]
+    likelihood, silent = 0.0, NONE
     for t in range(len(mode)):
-        if t and not posterior.read[t] and not posterior.read[t - 1]:
-            posterior.log_total[t], posterior.mean_silence[t] = (
-                posterior.log_total[t - 1],
-                posterior.mean_silence[t - 1],
-            )
+        if model.beat[t] != beat:
+            continue
+        if silent != NONE and not posterior.read[t]:
+            posterior.log_total[t] = posterior.log_total[silent]
+            posterior.mean_silence[t] = posterior.mean_silence[silent]
             mode[t] = NONE
         else:
-            best, mode[t] = -np.inf, NONE
+            best, mode[t] = far_top, NONE
             for row in range(rows):
                 score = size * silence[posterior.near[row]] + posterior.lifts[row, t]
                 if score > best:
                     best, mode[t] = score, posterior.near[row] if posterior.lifts[row, t] else NONE
-            best = max(best, far_top)
             total, total_silence = far * np.exp(far_top - best), far_silence * np.exp(far_top - best)
             for row in range(rows):
                 weight = np.exp(size * silence[posterior.near[row]] + posterior.lifts[row, t] - best)
                 total, total_silence = total + weight, total_silence + weight * silence[posterior.near[row]]
             posterior.log_total[t], posterior.mean_silence[t] = best + np.log(total), total_silence / total
+            silent = silent if posterior.read[t] else t
         likelihood += posterior.log_total[t] + posterior.read[t] * model.stray_log_odds - np.log(len(silence))
     return likelihood
 
@@ -212,5 +230,5 @@ def _point_evidence(model: Model, reads: np.ndarray, size: int, posterior: _Post
         for pair in range(model.offsets[reader], model.offsets[reader + 1]):
             location = model.location[pair]
             row = posterior.row_of[location]
-            score = size * model.silence[location] + (posterior.lifts[row, t] if row != NONE else 0.0)
+            score = size * model.silence[model.beat[t], location] + (posterior.lifts[row, t] if row != NONE else 0.0)
             bins[t // BIN_S] += np.exp(score - posterior.log_total[t]) * model.lift[pair]

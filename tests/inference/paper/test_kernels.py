@@ -11,6 +11,8 @@ from rfinfer.inference.paper.decisions import change_point, critical_region
 from rfinfer.inference.paper.kernels import BIN_S, Pairs, build_model, iterate
 
 STRAY, EPOCHS, READERS, CONTAINERS, OBJECTS = 0.01, 23, 6, 3, 8
+PERIODS = np.array([1, 1, 2, 2, 3, 4])
+INTERROGATES = np.arange(EPOCHS)[:, None] % PERIODS == 0
 
 
 def random_world(seed):
@@ -21,7 +23,7 @@ def random_world(seed):
     carrier = np.append(np.arange(CONTAINERS), random.integers(CONTAINERS, size=OBJECTS))
     where = random.integers(READERS, size=(EPOCHS, CONTAINERS))[:, carrier]
     reads = random.random((EPOCHS, READERS, len(carrier))) < rates[:, where].transpose(1, 0, 2)
-    reads[5:8] = False
+    reads[5:8], reads[~INTERROGATES] = False, False
     return rates, reads, random.integers(CONTAINERS, size=OBJECTS)
 
 
@@ -29,7 +31,7 @@ def naive_iteration(rates, reads, containment):
     """Lines 2 to 15, and the likelihood of Eq. 3."""
 
     def chance(t, tag, a):
-        return np.prod([rates[r, a] if reads[t, r, tag] else 1 - rates[r, a] for r in range(READERS)])
+        return np.prod(np.where(reads[t, :, tag], rates[:, a], 1 - rates[:, a])[INTERROGATES[t]])
 
     q, likelihood = np.zeros((EPOCHS, CONTAINERS, READERS)), 0.0
     for t, c in itertools.product(range(EPOCHS), range(CONTAINERS)):
@@ -50,7 +52,7 @@ def sparse_iterations(rates, reads, guess):
     t, reader, tag = np.nonzero(reads)
     packed = sort_reads(tag.astype(np.int32), t << EPOCH_SHIFT | reader << READER_SHIFT, CONTAINERS + OBJECTS)
     pairs = Pairs(np.repeat(CONTAINERS + np.arange(OBJECTS), CONTAINERS), np.tile(np.arange(CONTAINERS), OBJECTS))
-    model, zeros = build_model(hearers, READERS, STRAY, 0, EPOCHS), np.zeros(len(pairs.object))
+    model, zeros = build_model(hearers, PERIODS, STRAY, 0, EPOCHS), np.zeros(len(pairs.object))
     return iterate(model, packed, np.arange(CONTAINERS), pairs, np.append([-1] * CONTAINERS, guess), zeros, zeros)
 
 
