@@ -1,5 +1,6 @@
-"""Two real recordings, which cannot be redistributed: a conveyor tunnel, and one tag in the quadrants of a room."""
+"""Real recordings, which cannot be redistributed: a conveyor tunnel, the quadrants of a room, and a shop."""
 
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,3 +69,25 @@ def quadrants(recorded: Recorded) -> Findings:
     scores = {method: score(truth, one.events, one.changes) for method, one in found.items()}
     rows = [[method, number(one["location_error"], 2), number(one["visit_f"], 1)] for method, one in scores.items()]
     return [Table(["Method", "Location error (%)", "Visit F (%)"], rows)]
+
+
+def store(recorded: Recorded) -> Findings:
+    """A box of ten goods, scanned at two places in a shop."""
+    folder, site, catalog, reads = recorded
+    boxed = set(read_table(folder / "truth" / "containment.csv", PACKING_LIST)["tag_id"].to_pylist())
+    homes = {reader.id: reader.home for reader in site.readers}
+    heard = {(tag, homes.get(reader, reader)) for tag, reader in _pairs(reads, "reader_id")}
+    known, rows = {tag for tag, _ in heard}, []
+    for method in MODELS:
+        events = infer(method, site, catalog, reads, Settings()).events
+        last = dict(_pairs(events, "container"))
+        boxes = Counter(last[tag] for tag in boxed if last.get(tag))
+        box, together = max(sorted(boxes.items()), key=lambda one: one[1], default=(None, 0))
+        others = sum(container == box for tag, container in last.items() if tag not in boxed)
+        misplaced = {tag for tag, location in set(_pairs(events, "location")) - heard if location and tag in known}
+        rows.append([method, f"{together} of {len(boxed)}", str(others), str(len(misplaced))])
+    return [Table(["Method", "Goods in one container", "Other tags in it", "Tags placed where never heard"], rows)]
+
+
+def _pairs(table: pa.Table, column: str) -> list[tuple[str, str]]:
+    return list(zip(table["tag_id"].to_pylist(), table[column].to_pylist(), strict=True))

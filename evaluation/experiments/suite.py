@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,11 +10,15 @@ from ...errors import InputError
 from ...inference.settings import Settings
 from ...inference.tracker import compile_kernels
 from ..simulator import scenario
-from . import evidence, many_sites, queries, real_data, single_site, targets
+from . import evidence, many_sites, queries, radio_sites, real_data, single_site, targets
 from .results import Findings, Sweep
 from .trials import MODELS, Scale, infer, trace
 
 SIMULATED: dict[str, Callable[[Scale], Findings]] = {
+    "dock-doors": partial(radio_sites.own_traces, radio_sites.DOCK),
+    "packing-line": partial(radio_sites.own_traces, radio_sites.LINE),
+    "rooms": partial(radio_sites.own_traces, radio_sites.ROOM),
+    "handheld": partial(radio_sites.own_traces, radio_sites.HANDHELD),
     "targets": targets.targets,
     "calibration": targets.calibration,
     "figure-4": evidence.figure_4,
@@ -30,9 +35,15 @@ SIMULATED: dict[str, Callable[[Scale], Findings]] = {
     "table-5": many_sites.table_5,
     "section-5.4": queries.section_5_4,
 }
+# Each needs the site folder of its name. The last four are simulated, but not by this project.
 REAL: dict[str, Callable[[real_data.Recorded], Findings]] = {
     "conveyor": real_data.conveyor,
     "quadrants": real_data.quadrants,
+    "store": real_data.store,
+    "dock": partial(radio_sites.outside_trace, radio_sites.DOCK),
+    "line": partial(radio_sites.outside_trace, radio_sites.LINE),
+    "ward": partial(radio_sites.outside_trace, radio_sites.ROOM),
+    "ward-on-change": partial(radio_sites.outside_trace, radio_sites.ROOM),
 }
 
 
@@ -78,4 +89,7 @@ def choose(names: tuple[str, ...], real_data_folder: Path | None) -> list[str]:
     needs_data = [name for name in names if name in REAL]
     if needs_data and real_data_folder is None:
         raise InputError(f"{needs_data[0]} needs its recording; give the folder that holds it with --real-data")
-    return list(dict.fromkeys(names)) or [*(REAL if real_data_folder else ()), *SIMULATED]
+    present = [name for name in REAL if real_data_folder and (real_data_folder / name).exists()]
+    if real_data_folder and not present:
+        raise InputError(f"holds none of the site folders {', '.join(REAL)}", real_data_folder)
+    return list(dict.fromkeys(names)) or [*present, *SIMULATED]

@@ -29,7 +29,7 @@ _TRAILER_Y, _AISLE_Y, _STAGING_Y, _STORAGE_Y = -6.0, 3.0, (3.0, 7.0), 14.0
 _WALL_DB = 15
 _PALLET_SIZE, _PALLET_HEIGHT_M = (1.2, 1.0, 1.5), 0.95
 _LAYER = (3, 2)
-_GOODS_DB_PER_M = (8, 22)
+_GOODS_DB_PER_M = (7, 19)
 _STAGED_S, _IN_TRAILER_S, _WRAPPING_S = (60, 420), (60, 240), 40
 _WRAPPER_TURNS_PER_S = 0.2
 _DRIVEN_PAST_SHARE = 0.4
@@ -54,8 +54,8 @@ class _Dock:
         self._install_wrapper()
 
         shape = (scenario.pallets, scenario.cases_per_pallet)
-        cases = self.world.new_tags(CASE, math.prod(shape), detuning_db=5).reshape(*shape, 1)
-        items = self.world.new_tags(ITEM, cases.size * scenario.items_per_case, detuning_db=5)
+        cases = self.world.new_tags(CASE, math.prod(shape), detuning_db=4.7).reshape(*shape, 1)
+        items = self.world.new_tags(ITEM, cases.size * scenario.items_per_case, detuning_db=4.7)
         goods = np.concatenate([cases, items.reshape(*shape, scenario.items_per_case)], axis=2)
         loads = [self._build_pallet(one) for one in goods]
         stored_s = max(self._receive(*job) for job in zip(loads, *self._plan(self._entries, 60), strict=True))

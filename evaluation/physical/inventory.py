@@ -23,6 +23,7 @@ _HOPPING_DB = 1.5  # the path gain is within this of its mean, by the channel th
 _CAPTURE_DB = 10.0  # in a crowd, an answer that is this much stronger is e times as likely to get through
 _RSSI_STEP_DB = 0.5
 _REPORT_PERIOD_S = 10
+_NEARER_DB = 6.0
 
 
 class Interrogator(NamedTuple):
@@ -121,12 +122,14 @@ def _periodic(reads: Reads) -> Reads:
 
 
 def _on_change(reads: Reads) -> Reads:
-    """A tag that has been read keeps quiet until it moves, when a fade cuts its power and it forgets."""
-    return _least_of_each(reads, reads.time_s, reads.leg)
+    """An antenna's first read of a tag on each leg, if it did not hear it on the leg before, or far more faintly."""
+    reads = _least_of_each(reads, reads.time_s, reads.leg)
+    tag, antenna, leg, rssi = (np.diff(one, prepend=-2) for one in (reads.tag, reads.antenna, reads.leg, reads.rssi))
+    return reads.take((tag != 0) | (antenna != 0) | (leg != 1) | (rssi > _NEARER_DB))
 
 
 def _least_of_each(reads: Reads, value: Floats, group: NDArray) -> Reads:
-    """The read with the least `value` for each tag, antenna and `group`."""
+    """The read with the least `value` for each tag, antenna and `group`, in that order."""
     keys = np.stack([group, reads.antenna, reads.tag])
     order = np.lexsort((value, *keys))
     return reads.take(order[np.diff(keys[:, order], prepend=-1).any(axis=0)])

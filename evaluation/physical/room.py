@@ -20,7 +20,6 @@ from .scenarios import Room
 from .world import Trip, World
 
 _ROOM_M, _HALF_CORRIDOR_M, _HALF_DOOR_M, _CEILING_M = 5.0, 1.2, 0.5, 2.7
-_WALL_DB = 5
 _PORTS = 4
 _CART_SIZE = (0.8, 0.5, 0.8)
 _SHORTEST_STAY_S, _CART_STAY_S, _ASSET_STAY_S = 180, 1500, 5400
@@ -52,9 +51,9 @@ def _build(world: World, scenario: Room) -> None:
         front = np.sign(y) * _HALF_CORRIDOR_M
         world.walls.extend(
             [
-                Wall((x + half, front), (x + half, 2 * y - front), _WALL_DB),
-                Wall((x - half, front), (x - _HALF_DOOR_M, front), _WALL_DB),
-                Wall((x + _HALF_DOOR_M, front), (x + half, front), _WALL_DB),
+                Wall((x + half, front), (x + half, 2 * y - front), scenario.wall_db),
+                Wall((x - half, front), (x - _HALF_DOOR_M, front), scenario.wall_db),
+                Wall((x + _HALF_DOOR_M, front), (x + half, front), scenario.wall_db),
             ]
         )
         name = f"reader-{room // _PORTS + 1}/{room % _PORTS + 1}"

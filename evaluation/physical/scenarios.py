@@ -41,6 +41,7 @@ class Room(Scenario):
         default="all", description="Readers report what they hear every 10 s, or a tag only when it turns up."
     )
     duration_s: int = Field(default=10_800, ge=60, le=86_400)
+    wall_db: float = Field(default=8, ge=0, le=60, description="What a wall between rooms takes from a signal, in dB.")
     carts: int = Field(default=10, ge=0, le=100, description="Tagged carts that go from room to room.")
     items_per_case: int = Field(default=10, ge=0, le=50)
     loose_tags: int = Field(default=50, ge=1, le=2000, description="Items that are in no container.")

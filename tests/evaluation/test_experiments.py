@@ -85,3 +85,9 @@ def test_the_default_and_the_edgex_rule_on_the_real_quadrants(shared_data, tmp_p
     assert all(15 < error < 25 for error in errors)
     location_error, visit_f = map(float, re.search(r"\| default \| (\S+) \| (\S+) \|", result.stdout).groups())
     assert (location_error <= 14, visit_f >= 88) == (True, True)
+
+
+def test_without_names_only_the_recordings_that_are_there_are_used(tmp_path):
+    assert "holds none of the site folders" in experiments("--real-data", tmp_path).stderr
+    (tmp_path / "conveyor").mkdir()
+    assert suite.choose((), tmp_path) == ["conveyor", *suite.SIMULATED]
