@@ -110,3 +110,17 @@ def test_an_untagged_box_is_only_in_the_truth():
     boxes = set(trace.truth.stays["container"].to_pylist()) - {""}
     assert len(boxes) == 3
     assert boxes.isdisjoint(trace.catalog["tag_id"].to_pylist() + trace.reads()["tag_id"].to_pylist())
+
+
+@pytest.mark.parametrize(
+    ("preset", "options", "tags"),
+    [
+        ("dock", {"doors": 2, "pallets": 1, "cases_per_pallet": 1, "repicked_share": 0, "taken_off_share": 1}, 2),
+        ("line", {"cartons": 1, "items_per_case": 0, "rack_tags": 0}, 1),
+        ("room", {"rooms": 2, "carts": 0, "loose_tags": 1, "duration_s": 60, "reports": "on-change"}, 1),
+        ("handheld", {"places": 2, "tours": 1, "boxes": 0, "loose_tags": 1}, 1),
+    ],
+)
+def test_the_smallest_sites_can_be_made(preset, options, tags):
+    trace = simulate(scenario(preset, **options))
+    assert len(trace.catalog) == len(trace.truth.stays["tag_id"].unique()) == tags
