@@ -21,6 +21,8 @@ class Interest:
     at_least_c: float | None = None
     safe_in: frozenset[str] = frozenset()
     """The condition is false below this temperature and surely inside these types, so no heartbeat is needed there."""
+    needs_no_temp: bool = False
+    """The condition is false wherever there is a temperature."""
     limits_c: tuple[float, ...] = ()
     """Temperatures whose crossing gets a row at once, between heartbeats."""
     beside: frozenset[str] = frozenset()
@@ -34,7 +36,7 @@ class Interest:
         )
 
     def may_hold(self, temp: float | None, surely_in: Sequence[str]) -> bool:
-        is_cold = temp is not None and self.at_least_c is not None and temp < self.at_least_c
+        is_cold = temp is not None and (self.needs_no_temp or (self.at_least_c is not None and temp < self.at_least_c))
         return not is_cold and self.safe_in.isdisjoint(surely_in)
 
     def band(self, temp: float | None) -> tuple[int, ...] | None:
@@ -77,6 +79,8 @@ def of_condition(condition: Sequence[Token]) -> Interest:
             interest = replace(interest, at_least_c=values[0])
         elif shape in ("not array_contains ( packed_in , ? )", "not array_contains ( surely_in , ? )"):
             interest = replace(interest, safe_in=interest.safe_in | names)
+        elif shape == "temp is null":
+            interest = replace(interest, needs_no_temp=True)
         elif shape in ("on_route", "not on_route"):
             interest = replace(interest, needs_route=True)
     return interest

@@ -1,7 +1,7 @@
 """A query file: Flink SQL that ends in one SELECT, with two statements of our own.
 
     DECLARE name = value;      a parameter, used as :name
-    CREATE GLOBAL VIEW name [LONGER THAN n HOURS] AS
+    CREATE GLOBAL VIEW name [LONGER THAN n HOURS [IN TOTAL]] AS
         SELECT columns FROM status WHERE condition [CONFIRMED BY condition];
 
 The global view's SELECT is the paper's local block. What reads the view is the global block (4.2).
@@ -36,6 +36,12 @@ class GlobalView:
     """Empty if a run needs none to come due."""
     select: list[Token]
     """All three as one plain SELECT, for Flink to find their mistakes in."""
+    in_total: bool = False
+    """The limit is for all of an object's runs together."""
+
+    @property
+    def reads_temp(self) -> bool:
+        return any(token.word == "temp" for token in self.condition)
 
 
 @dataclass(frozen=True)
@@ -156,7 +162,8 @@ def _global_view(tokens: list[Token], file: Path) -> GlobalView:
         if token.sql.lower() in _NOT_LOCAL and not is_allowed_from:
             cause = f"a global view looks at one row of status at a time, so it cannot have {token.sql.upper()}"
             raise InputError(f"{cause}; do that in the SELECT that reads the view", file, token.line)
-    match head[2:]:
+    in_total = [token.word for token in head[-3:]] == ["in", "total", "as"] and head[4].word == "longer"
+    match [*head[2:-3], head[-1]] if in_total else head[2:]:
         case [Token(word="view"), Token(kind="name") as name, Token(word="as")]:
             limit_ms = None
         case [Token(word="view"), Token(kind="name") as name, Token(word="longer"), Token(word="than"), *rest]:
@@ -165,7 +172,7 @@ def _global_view(tokens: list[Token], file: Path) -> GlobalView:
             raise wrong_form
     if confirmation and limit_ms is None:
         raise InputError("CONFIRMED BY holds back a run that is due, so it needs LONGER THAN", file, line)
-    return GlobalView(name.sql, limit_ms, columns, condition, confirmation, select)
+    return GlobalView(name.sql, limit_ms, columns, condition, confirmation, select, in_total)
 
 
 def _conditions(tokens: list[Token], select_at: int, where_at: int) -> tuple[list[Token], list[Token], list[Token]]:

@@ -113,14 +113,14 @@ def _by_query(parameters: Sequence[str], names: Collection[str]) -> dict[str, di
 def _lack(query: Query, types: set[str] | None, has_sensors: bool, has_routes: bool) -> str:
     """What the query needs and the site does not have."""
     if query.view is None:
-        return ""
+        return "the site has no catalog" if "silences" in query.words and types == set() else ""
     interest = of_condition(query.view.condition)
     lacks = [
         f"no tag has the type {' or '.join(map(repr, sorted(wanted)))}"
         for wanted in (interest.types, interest.beside)
         if wanted and types is not None and types.isdisjoint(wanted)
     ]
-    if interest.limits_c and not has_sensors:
+    if query.view.reads_temp and not has_sensors:
         lacks.append("the site has no temperatures")
     if interest.needs_route and not has_routes:
         lacks.append("the site has no routes")
