@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from ..connectors.input.base.column_names import COLUMN_NAMES
+from ..connectors.input.base.column_names import LAYOUTS
 from ..connectors.input.base.options import DateOrder, InputOptions, RepeatedHour
 
 
@@ -15,10 +15,15 @@ def _columns(_context: click.Context, _option: click.Parameter, pairs: tuple[str
     columns = {}
     for pair in pairs:
         ours, _, theirs = (part.strip() for part in pair.partition("="))
-        ours = f"{ours}_id" if f"{ours}_id" in COLUMN_NAMES else ours
-        if ours not in COLUMN_NAMES or not theirs:
-            raise click.BadParameter(f"write OURS=THEIRS, where OURS is one of {', '.join(COLUMN_NAMES)}; got {pair!r}")
-        columns[ours] = theirs
+        table, dot, name = ours.rpartition(".")
+        tables = [layout for layout in LAYOUTS if table in ("", layout.name)]
+        if not tables:
+            raise click.BadParameter(f"the tables are {', '.join(layout.name for layout in LAYOUTS)}; got {pair!r}")
+        names = list(dict.fromkeys(name for layout in tables for name in layout.aliases))
+        name = f"{name}_id" if f"{name}_id" in names else name
+        if name not in names or not theirs:
+            raise click.BadParameter(f"write OURS=THEIRS, where OURS is one of {', '.join(names)}; got {pair!r}")
+        columns[table + dot + name] = theirs
     return columns
 
 
@@ -29,7 +34,7 @@ _FLAGS = (
         multiple=True,
         callback=_columns,
         metavar="OURS=THEIRS",
-        help="The file's name or number for a column, like time=SeenAt or tag_id=2. Repeatable.",
+        help="The file's name or number for a column, like time=SeenAt, tag_id=2 or temperature.temp=3. Repeatable.",
     ),
     click.option("--reader", metavar="NAME", help="The reader of reads that name none. {file} is the file's name."),
     click.option("--timezone", metavar="ZONE", help="For times without an offset, like Europe/Berlin or +01:00."),
@@ -49,7 +54,9 @@ def input_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_options(*arguments: Any, **named: Any) -> None:
-        options = InputOptions(**{field.name: named.pop(field.name) for field in fields(InputOptions)})
+        options = InputOptions(
+            **{field.name: named.pop(field.name) for field in fields(InputOptions) if field.name in named}
+        )
         command(*arguments, input_options=options, **named)
 
     return functools.reduce(lambda decorated, flag: flag(decorated), reversed(_FLAGS), with_options)

@@ -1,7 +1,6 @@
 """Parses input that is still arriving: JSON messages, and a pipe."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from io import BufferedReader
 from typing import TypeAlias
 
@@ -34,8 +33,7 @@ class MessageParser:
     """
 
     def __init__(self, site: Site, options: InputOptions | None = None, catalog: pa.Table | None = None) -> None:
-        options = options or InputOptions()
-        self._options = replace(options, timezone=options.timezone or site.timezone)
+        self._options = options or InputOptions()
         self._parser = Parser(self._options, site)
         self._listed = None if catalog is None else catalog["tag_id"].combine_chunks()
         self._records: dict[str, Records] = {}
@@ -68,7 +66,7 @@ class MessageParser:
         return self._parser.catalog(self._rows(messages, CATALOG_LAYOUT))
 
     def _rows(self, messages: Messages, layout: Layout) -> Rows:
-        records = self._records.setdefault(layout.holds, Records("messages", layout, self._options.columns))
+        records = self._records.setdefault(layout.name, Records("messages", layout.under(self._options)))
         if isinstance(messages, pa.ChunkedArray):
             messages = messages.combine_chunks()
         batch = messages.cast(pa.binary()) if isinstance(messages, pa.Array) else pa.array(messages, pa.binary())
@@ -102,9 +100,8 @@ def stream_reads(
 ) -> Iterator[Parsed]:
     """The reads on a pipe, in any supported text format, as their lines arrive and in that order."""
     options, name = options or InputOptions(), "standard input"
-    options = replace(options, timezone=options.timezone or (site.timezone if site else None))
     parser = Parser(options, site)
-    for task in text_tasks(unpacked(stream, name, live=True), name, READS_LAYOUT, options):
+    for task in text_tasks(unpacked(stream, name, live=True), name, READS_LAYOUT.under(options), options):
         parsed, stays = parser.reads(task())
         yield parsed
         yield from (Parsed(reads, REJECTED.empty_table(), 0) for reads in filled_in(stays))

@@ -44,7 +44,9 @@ def command(files: tuple[Path, ...], name: str, out: Path | None, input_options:
         opened, recording = load_site(files[0], Path(scratch), input_options, files if len(files) > 1 else ())
         warn(recording.warnings)
         site, used = _learned(opened, recording)
-    site = site.model_copy(update={"name": name.strip() or site.name, "timezone": opened.options.timezone})
+    site = site.model_copy(
+        update={"name": name.strip() or site.name, "timezone": opened.options.timezone or site.timezone}
+    )
     text = (_ADVICE.format(reads=used) + site_toml(site)).encode()
     if out:
         out.write_bytes(text)

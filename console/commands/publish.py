@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from io import BufferedReader
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -127,8 +127,7 @@ def _side_file(call: _Call) -> tuple[str, Publisher]:
         with call.publisher(site.name) as publisher:
             publisher.hand_in(received)
         return site.name, publisher
-    options = call.input_options
-    files = SideFiles(replace(options, timezone=options.timezone or site.timezone), site)
+    files = SideFiles(call.input_options, site)
     table = getattr(files, call.kind)(call.source)
     warn(files.warnings)
     with call.publisher(site.name) as publisher:

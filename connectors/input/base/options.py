@@ -14,10 +14,10 @@ RepeatedHour = Literal["first", "second"]
 
 @dataclass(frozen=True)
 class InputOptions:
-    """Each field is the command-line flag of the same name."""
+    """Each field but the last is the command-line flag of the same name."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    """Our name of a column -> the file's name for it, or its number from 1."""
+    """Our name of a column, like `time` or `temperature.time` -> the file's name for it, or its number from 1."""
     reader: str | None = None
     """The reader of rows that name none. `{file}` stands for the file's name."""
     timezone: str | None = None
@@ -25,6 +25,8 @@ class InputOptions:
     repeated_hour: RepeatedHour | None = None
     encoding: str | None = None
     trust_clocks: bool = False
+    columns_met: frozenset[str] = frozenset()
+    """Those of `columns` that a table beside the reads has, so that the reads need not."""
 
     def __post_init__(self) -> None:
         if self.timezone is not None:

@@ -1,6 +1,6 @@
 """A block of rows as a file had them, and the account of the rows that cannot be used."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from ....inference.native.grouping import grouped
 from . import limits
 
 REJECTED = pa.schema({"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "text": pa.string()})
+NO_DATA = "no data by design"
+"""The reason for which a row is skipped rather than rejected."""
 
 
 class BadValue(Exception):
@@ -38,8 +40,11 @@ class Rows:
     """The row at an index as it was written."""
     is_filler: Callable[[bytes], bool] = lambda _text: False
     """Whether a row that could not be used was never meant as data."""
-    headings: dict[str, str] = field(default_factory=dict)
-    """The file's own name of each column, which may hold a unit."""
+    headings: Mapping[str, str | list[str]] = field(default_factory=dict)
+    """The file's own name of each column, which may hold a unit. One for each row, where records differ in it."""
+    titles: Sequence[str] = ()
+    """The lines around the header, which may state a unit or a zone."""
+    notes: Sequence[str] = ()
     default_reader: str = ""
     reader_is_optional: bool = False
     """Whether an antenna alone names a reader, as in formats that leave out the reader's name."""
@@ -56,6 +61,15 @@ class Rows:
         for index in np.flatnonzero(which).tolist():
             self.reasons.setdefault(index, reason)
 
+    def under_headings(self, name: str) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+        """Each heading of a column, and which rows have it."""
+        headings = self.headings.get(name, "")
+        if isinstance(headings, str):
+            yield headings, np.ones(len(self), np.bool_)
+        else:
+            each = np.array(headings, object)
+            yield from ((heading, each == heading) for heading in dict.fromkeys(headings))
+
     def usable(self) -> NDArray[np.bool_]:
         keep = np.ones(len(self), np.bool_)
         keep[list(self.reasons)] = False
@@ -64,7 +78,7 @@ class Rows:
     def settle(self, table: pa.Table) -> Parsed:
         """Split `table`, which has one row for each of these, by what was set aside."""
         failed = self.unreadable + [(int(self.lines[i]), why, self.text_of(i)) for i, why in self.reasons.items()]
-        rejected = sorted(row for row in failed if not self.is_filler(row[2]))
+        rejected = sorted(row for row in failed if row[1] != NO_DATA and not self.is_filler(row[2]))
         return Parsed(
             table.filter(self.usable()) if self.reasons else table,
             rejected_table((self.file, *row) for row in rejected),

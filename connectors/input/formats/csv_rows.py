@@ -2,7 +2,7 @@
 
 import csv
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -24,17 +24,19 @@ _REPEATING = pa.dictionary(pa.int32(), pa.binary())
 Block = tuple[bytes, int, int]
 
 
-def delimited_rows(
-    blocks: Iterator[Block], file: str, layout: Layout, chosen: Mapping[str, str]
-) -> Iterator[Callable[[], Rows]]:
+def delimited_rows(blocks: Iterator[Block], file: str, layout: Layout) -> Iterator[Callable[[], Rows]]:
     """One task for each block of lines. The tasks can run in any order, and on any thread."""
-    header, head = _read_header(blocks, file, layout, chosen)
+    header, head = _read_header(blocks, file, layout)
     splitter = _Splitter(file, header, layout)
+    for line, text in header.early_rows.items():
+        yield partial(splitter.split, text + b"\n", line, 1)
+    if header.strays:
+        yield splitter.strays
     for block in _whole_rows(itertools.chain([head], blocks)):
         yield partial(splitter.split, *block)
 
 
-def _read_header(blocks: Iterator[Block], file: str, layout: Layout, chosen: Mapping[str, str]) -> tuple[Header, Block]:
+def _read_header(blocks: Iterator[Block], file: str, layout: Layout) -> tuple[Header, Block]:
     """The header and the lines below it, taking no more blocks than needed: on a pipe, the next may be long coming."""
     head, count = b"", 0
     for block, _, lines in blocks:
@@ -42,11 +44,11 @@ def _read_header(blocks: Iterator[Block], file: str, layout: Layout, chosen: Map
         if count > limits.LINES_ABOVE_HEADER:
             break
         try:
-            if find_header(_first_lines(head), layout, chosen, file).line < count:
+            if find_header(_first_lines(head), layout, file).line < count:
                 break
         except InputError:
             continue
-    header = find_header(_first_lines(head), layout, chosen, file)
+    header = find_header(_first_lines(head), layout, file)
     start = 0
     for _ in range(header.line):
         start = head.find(b"\n", start) + 1 or len(head)
@@ -80,7 +82,7 @@ def _whole_rows(blocks: Iterator[Block]) -> Iterator[Block]:
 
 class _Splitter:
     def __init__(self, file: str, header: Header, layout: Layout) -> None:
-        self._file, self._header = file, header
+        self._file, self._header, self._layout = file, header, layout
         self._scanner_loaded = False
         beyond = range(len(header.headings), header.width)
         self._places = header.places | {f"+{place}": place for place in beyond}
@@ -91,7 +93,11 @@ class _Splitter:
 
     def split(self, block: bytes, first_line: int, count: int) -> Rows:
         starts = cache(partial(line_starts, block))
-        columns, indices, failed = self._columns(block, count, starts)
+        if self._header.respell:
+            respelled = b"\n".join(map(self._header.respell, block.split(b"\n")))
+            columns, indices, failed = self._columns(respelled, count, cache(partial(line_starts, respelled)))
+        else:
+            columns, indices, failed = self._columns(block, count, starts)
         lines = indices + first_line
         unreadable = [(first_line + i, reason, block[starts()[i] : starts()[i + 1]]) for i, reason in failed]
         rows = Rows(
@@ -99,8 +105,10 @@ class _Splitter:
             {name: columns[name] for name in self._header.places},
             lines,
             text_of=lambda index: block[slice(*starts()[lines[index] - first_line :][:2])],
-            is_filler=self._header.is_filler,
+            is_filler=self._is_filler,
             headings={name: self._header.headings[place] for name, place in self._header.places.items()},
+            titles=self._header.titles,
+            notes=self._header.notes,
             default_reader=self._header.reader,
             unreadable=unreadable,
         )
@@ -108,6 +116,15 @@ class _Splitter:
             filled = np.array([bool(value.strip()) for value in columns[name].dictionary.to_pylist()], np.bool_)
             rows.reject(filled[columns[name].indices.to_numpy()], self._too_many)
         return rows
+
+    def strays(self) -> Rows:
+        """No rows, but the lines above the header that hold reads in some other layout."""
+        rows, reason = self.split(b"", 1, 0), "above the header, and unlike the rows below it"
+        rows.unreadable = [(line, reason, text) for line, text in self._header.strays.items()]
+        return rows
+
+    def _is_filler(self, text: bytes) -> bool:
+        return self._header.is_repeated(text, self._layout, self._file) or self._header.is_filler(text)
 
     def _columns(
         self, block: bytes, count: int, starts: Callable[[], NDArray[np.int64]]

@@ -72,7 +72,7 @@ class Source:
         try:
             file = parquet.ParquetFile(data)
             headings, spelled_out = file.schema_arrow.names, _spelled_out(file.metadata)
-            places = required_layout(self.layout, self.options).columns(headings, self.options.columns, self.name, None)
+            places = self.layout.columns(headings, self.name, None)
             names = {name: headings[place] for name, place in places.items()}
             ids = [heading for name, heading in names.items() if name.endswith("_id") and heading not in spelled_out]
             file = parquet.ParquetFile(data, read_dictionary=ids)
@@ -91,19 +91,14 @@ def text_tasks(chunks: Iterator[bytes], file: str, layout: Layout, options: Inpu
     chunks = as_text(chunks, file, options.encoding)
     first = next(chunks, b"")
     head, chunks = first[:HEAD_BYTES], itertools.chain([first], chunks)
-    records = Records(file, layout, options.columns)
+    records = Records(file, layout)
     if is_json(head):
         blocks = json_rows(chunks, file, records)
     elif SLLURP_REPORT in head or b" sllurp." in head.partition(b"\n")[0]:
         blocks = sllurp_rows(line_blocks(chunks, file), records)
     else:
-        return delimited_rows(line_blocks(chunks, file), file, required_layout(layout, options), options.columns)
+        return delimited_rows(line_blocks(chunks, file), file, layout)
     return (partial(replace, rows) for rows in blocks)
-
-
-def required_layout(layout: Layout, options: InputOptions) -> Layout:
-    """With `--reader`, a file of reads needs no column for the reader."""
-    return replace(layout, required=layout.required[:2]) if layout.is_reads and options.reader else layout
 
 
 def _spelled_out(metadata: Any) -> set[str]:

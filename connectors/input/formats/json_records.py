@@ -23,8 +23,8 @@ Plan = tuple[tuple[tuple[str, str], ...], bool]
 class Records:
     """Collects records, and hands them on as blocks of rows."""
 
-    def __init__(self, file: str, layout: Layout, chosen: Mapping[str, str]) -> None:
-        self._file, self._layout, self._chosen = file, layout, chosen
+    def __init__(self, file: str, layout: Layout) -> None:
+        self._file, self._layout = file, layout
         self._plans: dict[tuple[str, ...], Plan] = {}
         self._start_block()
 
@@ -48,9 +48,14 @@ class Records:
     def take(self) -> Rows:
         """The rows added since the last call."""
         rows, texts = self._rows, self._texts
-        names = [group[0] for group in self._layout.required] + list(self._headings)
-        columns = {name: _column([row.get(name, "") for row in rows]) for name in dict.fromkeys(names)}
-        block = self.rows(columns, np.array(self._lines, np.int64), lambda i: _as_bytes(texts[i]), self._headings)
+        plans = [dict(plan) for plan in dict.fromkeys(self._row_plans)]
+        names = [group[0] for group in self._layout.required] + [name for plan in plans for name in plan]
+        headings: dict[str, str | list[str]] = {}
+        for name in dict.fromkeys(names):
+            keys = {plan[name] for plan in plans if name in plan}
+            headings[name] = [dict(plan).get(name, "") for plan in self._row_plans] if len(keys) > 1 else "".join(keys)
+        columns = {name: _column([row.get(name, "") for row in rows]) for name in headings}
+        block = self.rows(columns, np.array(self._lines, np.int64), lambda i: _as_bytes(texts[i]), headings)
         block.unreadable, block.skipped = self._unreadable, self._skipped
         self._start_block()
         return block
@@ -60,7 +65,7 @@ class Records:
         columns: dict[str, pa.Array],
         lines: NDArray[np.int64],
         text_of: Callable[[int], bytes],
-        headings: dict[str, str],
+        headings: Mapping[str, str | list[str]],
     ) -> Rows:
         return Rows(self._file, columns, lines, text_of, headings=headings, reader_is_optional=True)
 
@@ -69,14 +74,14 @@ class Records:
         return self._plans.get(keys) or self._plan(keys)
 
     def has_required(self, names: Container[str]) -> bool:
-        return all(any(name in names for name in group) for group in self._layout.required)
+        return not self._layout.absent(names)
 
     def _start_block(self) -> None:
         self._rows: list[dict[str, str]] = []
         self._lines: list[int] = []
         self._texts: list[object] = []
         self._unreadable: list[tuple[int, str, bytes]] = []
-        self._headings: dict[str, str] = {}
+        self._row_plans: list[tuple[tuple[str, str], ...]] = []
         self._skipped = 0
 
     def _add_record(self, record: dict[str, str], line: int, text: object) -> None:
@@ -88,8 +93,7 @@ class Records:
             return
         if in_base64:
             row["tag_id"] = hex_of(row["tag_id"])
-        if not row.keys() <= self._headings.keys():
-            self._headings.update(columns)
+        self._row_plans.append(columns)
         self._rows.append(row)
         self._lines.append(line)
         self._texts.append(text)
@@ -97,7 +101,7 @@ class Records:
     def _plan(self, keys: tuple[str, ...]) -> Plan:
         # The innermost of two fields with one name is nearest to the read.
         ordered = sorted(keys, key=lambda key: (-key.count("."), key))
-        columns = {name: ordered[place] for name, place in self._layout.match(ordered, self._chosen).items()}
+        columns = {name: ordered[place] for name, place in self._layout.match(ordered, ordered=False).items()}
         if self._layout.keeps_further_columns:
             columns = {further_name(key): key for key in keys if key not in columns.values()} | columns
         if len(self._plans) >= _MOST_PLANS:

@@ -267,11 +267,11 @@ def _source(file: Path, copy: Path, options: InputOptions) -> Source:
     if file != STDIN and not file.exists():
         raise InputError("no such file", file)
     if file != STDIN and not file.is_fifo():
-        return Source(file, READS_LAYOUT, options)
+        return Source(file, READS_LAYOUT.under(options), options)
     with ExitStack() as opened:
         pipe = sys.stdin.buffer if file == STDIN else opened.enter_context(file.open("rb"))
         shutil.copyfileobj(pipe, opened.enter_context(copy.open("wb")))
-    return Source(copy, READS_LAYOUT, options, "standard input" if file == STDIN else str(file))
+    return Source(copy, READS_LAYOUT.under(options), options, "standard input" if file == STDIN else str(file))
 
 
 def _nothing_usable(sources: list[Source], rejected: pa.Table) -> InputError:

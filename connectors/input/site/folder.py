@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ....errors import InputError
 from ....inference.site import Site
 from ..base.options import InputOptions
 from ..recording.sorted_runs import Recording, renamed
 from ..recording.spool import STDIN, Progress, record
-from ..values.row_parser import file_stem
+from ..values.row_parser import Spellings, file_stem, places_of
 from ..values.tag_ids import doubtful, twins
-from .side_tables import SideFiles, one_row_per_tag
+from .side_tables import TEMPERATURE_NAMES, SideFiles, one_row_per_tag
 from .site_toml import read_site_file
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".pq", ".json", ".jsonl", ".ndjson", ".log", ".dat")
@@ -32,7 +33,6 @@ class SiteInput:
     routes: pa.Table
     read_files: list[Path]
     options: InputOptions
-    """The user's, with the site's timezone."""
     rejected: pa.Table
     """Of the tables above."""
     warnings: list[str]
@@ -49,17 +49,18 @@ def open_site(path: Path, options: InputOptions | None = None, reads: Sequence[P
     site_file = _one(entries, "site", suffixes=(".toml",)) if folder == path or not folder else path
     name = _name(folder.resolve().name if folder else "stdin" if path == STDIN else file_stem(path))
     site = read_site_file(site_file, name, options.encoding, warnings) if site_file else Site(name=name)
-    options = replace(options, timezone=options.timezone or site.timezone)
     own_reads = None if reads else _one(entries, "reads", or_folder=True) if folder else path
+    temperatures = [entry for entry in entries if entry.is_dir() and entry.name.lower() in TEMPERATURE_NAMES]
+    temperatures += filter(None, [_one(entries, *TEMPERATURE_NAMES)])
     files = SideFiles(options, site)
     return SiteInput(
         site,
         files.catalog(_one(entries, "tags")),
-        files.sensors(_one(entries, "temperature", "temperatures")),
+        files.all_sensors(_files_in(temperatures, warnings, "export it as CSV to use it")),
         files.positions(_one(entries, "positions")),
         files.routes(_one(entries, "routes")),
-        _files_in([own_reads] if own_reads else reads, warnings),
-        options,
+        _files_in([own_reads] if own_reads else reads, warnings, "name it with --reads to use it"),
+        replace(options, columns_met=frozenset(files.columns_met)),
         files.rejected,
         warnings + files.warnings,
     )
@@ -86,7 +87,7 @@ def load_reads(
     recording = record(
         opened.read_files, scratch, opened.options, site=opened.site, known_tags=listed, progress=progress
     )
-    opened = _with_ids_as_read(opened, recording, path)
+    opened = _with_places_as_read(_with_ids_as_read(opened, recording, path), recording)
     return replace(opened, warnings=opened.warnings + recording.warnings + _mismatches(opened, recording)), recording
 
 
@@ -113,20 +114,39 @@ def _with_ids_as_read(opened: SiteInput, recording: Recording, path: Path) -> Si
     )
 
 
+def _with_places_as_read(opened: SiteInput, recording: Recording) -> SiteInput:
+    """A temperature's place takes the spelling of the reader or the tag that it means. Else it gets a warning."""
+    known = _locations(opened, recording) | places_of(opened.site)
+    unknown = pa.array(set(opened.sensors["location"].unique().to_pylist()) - known, pa.string())
+    if not len(unknown):
+        return opened
+    tags = pa.concat_arrays([recording.tag_ids, opened.catalog["tag_id"].combine_chunks()])
+    unknown = unknown.filter(pc.invert(pc.is_in(unknown, value_set=tags)))
+    alike = tags.filter(pc.is_in(pc.utf8_lower(tags), value_set=pc.utf8_lower(unknown)))
+    spellings, hex_of = Spellings([*known, *alike.to_pylist()]), twins(unknown, tags)
+    meant = {name: hex_of.get(name) or spellings.one(name) for name in unknown.to_pylist()}
+    sensors = opened.sensors.set_column(2, "location", renamed(opened.sensors["location"].combine_chunks(), meant))
+    unused = {name for name, spelling in meant.items() if name == spelling}
+    what = "temperatures are not used where there is no such tag or zone, and no reader: location"
+    return replace(opened, sensors=sensors, warnings=opened.warnings + [f"{what}{_listing(unused)}"] * bool(unused))
+
+
+def _locations(opened: SiteInput, recording: Recording) -> set[str]:
+    readers = opened.site.readers
+    unlisted = set(recording.reader_ids) - {reader.id for reader in readers}
+    return unlisted | {reader.home for reader in readers} | set(opened.positions["location"].unique().to_pylist())
+
+
 def _mismatches(opened: SiteInput, recording: Recording) -> list[str]:
     """Names that one file has and another lacks, which is often a slip of the pen."""
     readers = opened.site.readers
     unlisted = set(recording.reader_ids) - {reader.id for reader in readers}
-    locations = unlisted | {reader.home for reader in readers} | set(opened.positions["location"].unique().to_pylist())
     found = {
         "not listed in a site.toml, so each is its own location: reader": unlisted,
         "site.toml gives an overlap or a reference tag at a place without a reader: location": (
             {name for reader in readers for name in reader.overlap} | set(opened.site.reference_tags.values())
         )
-        - locations,
-        "temperatures are not used where there is no reader: location": (
-            set(opened.sensors["location"].unique().to_pylist()) - locations
-        ),
+        - _locations(opened, recording),
     }
     return [f"{what}{_listing(names)}" for what, names in found.items() if names]
 
@@ -164,7 +184,7 @@ def _one(entries: list[Path], *stems: str, suffixes: Sequence[str] = _SUFFIXES, 
     return found[0] if found else None
 
 
-def _files_in(paths: Iterable[Path], warnings: list[str]) -> list[Path]:
+def _files_in(paths: Iterable[Path], warnings: list[str], advice: str) -> list[Path]:
     """The files themselves, and those at any depth in the folders."""
     files = []
     for path in paths:
@@ -176,7 +196,7 @@ def _files_in(paths: Iterable[Path], warnings: list[str]) -> list[Path]:
         for entry in _entries(path):
             # Rotated logs end in a number, and Flink's part files in nothing.
             if entry.is_dir() or _suffix(entry) in ("", *_SUFFIXES) or _suffix(entry)[1:].isdecimal():
-                files += _files_in([entry], warnings)
+                files += _files_in([entry], warnings, advice)
             else:
-                warnings.append(f"{entry}: left out because of its extension; name it with --reads to use it")
+                warnings.append(f"{entry}: left out because of its extension; {advice}")
     return list({file.resolve(): file for file in files}.values())

@@ -1,6 +1,7 @@
 """Reads the small tables beside the reads: tags, temperatures, positions and routes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,9 @@ from ..formats.detect import Source
 from ..recording.sorted_runs import times_ms
 from ..text.cells import NOT_UTF8
 from ..values.bad_clocks import FAR_OFF, believable_ms
-from ..values.row_parser import ROUTES, Parser
+from ..values.row_parser import ROUTES, Parser, file_stem
 
+TEMPERATURE_NAMES = ("temperature", "temperatures")
 # No column of a catalog can have this name, since further columns' names hold no space.
 _LINE = "line number"
 
@@ -29,6 +31,8 @@ class SideFiles:
     def __init__(self, options: InputOptions, site: Site) -> None:
         self.warnings: list[str] = []
         self.rejected = REJECTED.empty_table()
+        self.columns_met: set[str] = set()
+        """Those of the user's names for columns that these files have."""
         self._options, self._site = options, site
 
     def catalog(self, path: Path | None) -> pa.Table:
@@ -42,7 +46,14 @@ class SideFiles:
         return one_row_per_tag(table, path).drop_columns(_LINE)
 
     def sensors(self, path: Path | None) -> pa.Table:
-        return self._by_time(self._read(path, SENSORS_LAYOUT, Parser.sensors, SENSORS), path, "sensor")
+        """A file with any name but that of the table is a logger's, and is named after its place."""
+        place = file_stem(path) if path and file_stem(path).lower() not in TEMPERATURE_NAMES else ""
+        layout = SENSORS_LAYOUT.without("location") if place else SENSORS_LAYOUT
+        return self._by_time(self._read(path, layout, partial(Parser.sensors, place=place), SENSORS), path, "sensor")
+
+    def all_sensors(self, paths: Iterable[Path]) -> pa.Table:
+        table = pa.concat_tables([SENSORS.empty_table(), *map(self.sensors, paths)])
+        return table.sort_by([(name, "ascending") for name in table.column_names])
 
     def positions(self, path: Path | None) -> pa.Table:
         return self._by_time(self._read(path, POSITIONS_LAYOUT, Parser.positions, POSITIONS), path, "reader")
@@ -56,13 +67,15 @@ class SideFiles:
         tables = [schema.append(pa.field(_LINE, pa.int64())).empty_table()]
         if path is None:
             return tables[0]
-        source, failed = Source(path, layout, self._options), [REJECTED.empty_table()]
+        source, failed = Source(path, layout.under(self._options), self._options), [REJECTED.empty_table()]
         parser = Parser(self._options, self._site, source.time_columns)
         for task in source.tasks():
             rows = task()
             table, rejected, _ = parse(parser, rows)
             tables.append(table.append_column(_LINE, pa.array(rows.lines[rows.usable()])))
             failed.append(rejected)
+            headings = ((name, heading) for name in rows.headings for heading, _ in rows.under_headings(name))
+            self.columns_met |= source.layout.met_by(dict(headings))
         table, rejected = pa.concat_tables(tables, promote_options="default"), pa.concat_tables(failed)
         # One wrong row is set aside. A wrong code page, or nothing but wrong rows, is the file's fault.
         fatal = rejected.filter(pc.equal(rejected["reason"], NOT_UTF8)) if len(table) else rejected

@@ -19,7 +19,7 @@ _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u202f\u3000\u200b\ufeff"
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NO_VALUE = re.compile(r"|-+|\?|n/?a|nan|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _NUMBER = re.compile(
-    r"(?P<lead>[-+(]?) ?(?P<digits>(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?(?P<trail>[-)]?) ?(?P<unit>.*)"
+    r"(?P<lead>[-+(]?) ?(?P<digits>(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?) ?(?P<trail>[-)]?) ?(?P<unit>\D*)"
 )
 _MOST_REMEMBERED = 2_000_000
 _MANY_VALUES = 200_000
@@ -36,6 +36,8 @@ class Cells:
         try:
             text = raw.decode()
         except UnicodeDecodeError:
+            if _lone_degree(raw):
+                return raw.decode("latin-1")
             text = _western(raw)
             self.notes.add(READ_AS_WESTERN)
         return unicodedata.normalize("NFC", text)
@@ -62,18 +64,26 @@ class Cells:
         texts = pa.array([result if isinstance(result, str) else "" for result in results], pa.string())
         return recoded(codes, pc.replace_with_mask(values, odd, texts.view(pa.binary())).view(pa.string()))
 
-    def numbers(self, rows: Rows, name: str, units: dict[str, Callable[[float], float]]) -> NDArray[np.float64]:
-        """A column of numbers, NaN where there is none. `units` converts by the unit after a number, "" for none."""
-        column = rows.columns[name]
+    def numbers(
+        self, rows: Rows, name: str, unit_of: Callable[[str], str] | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
+        """A column of numbers, NaN where there is none, and the letter that `unit_of` gives the text after each."""
+        column, no_units = rows.columns[name], np.zeros(len(rows), "U1")
         if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
-            return np.asarray(units[""](column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)))
+            return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), no_units
         codes, values = distinct(column)
         try:
-            return np.asarray(units[""](values.cast(pa.float64()).to_numpy()))[codes]
+            return values.cast(pa.float64()).to_numpy()[codes], no_units
         except pa.ArrowInvalid:
-            results = [self._number(raw, name, units) for raw in values.to_numpy(zero_copy_only=False)]
-        _reject(rows, codes, len(values), dict(enumerate(results)))
-        return np.array([np.nan if isinstance(result, BadValue) else result for result in results])[codes]
+            numbers, units = np.full(len(values), np.nan), np.zeros(len(values), "U1")
+        faults: dict[int, object] = {}
+        for code, raw in enumerate(values.to_numpy(zero_copy_only=False)):
+            try:
+                numbers[code], units[code] = self._number(raw, name, unit_of)
+            except BadValue as error:
+                faults[code] = error
+        _reject(rows, codes, len(values), faults)
+        return numbers[codes], units[codes]
 
     def _normal(self, raw: bytes, name: str, normal: Callable[[str], str]) -> str | BadValue:
         remembered = self._remembered.setdefault(name, {})
@@ -89,20 +99,17 @@ class Cells:
                 remembered[raw] = result
         return result
 
-    def _number(self, raw: bytes, name: str, units: dict[str, Callable[[float], float]]) -> float | BadValue:
-        try:
-            text = unicodedata.normalize("NFKC", self.decode(raw.replace(b"\xb0", b"") if _lone_degree(raw) else raw))
-        except BadValue as error:
-            return error
-        text = re.sub("[\u2212\u2010-\u2014]", "-", text).lower().lstrip("'")
+    def _number(self, raw: bytes, name: str, unit_of: Callable[[str], str] | None) -> tuple[float, str]:
+        text = re.sub("[\u2212\u2010-\u2014]", "-", self.decode(raw)).replace("˚", "°")
+        text = unicodedata.normalize("NFKC", text).lower().lstrip("'")
         if _NO_VALUE.fullmatch(text):
-            return np.nan
+            return np.nan, ""
         match = _NUMBER.fullmatch(text)
-        convert = match and units.get(match["unit"].strip("° "))
-        if not match or not convert or (match["lead"] == "(") != (match["trail"] == ")"):
-            return BadValue(f"{name} is not a number")
+        if not match or (match["unit"] and not unit_of) or (match["lead"] == "(") != (match["trail"] == ")"):
+            raise BadValue(f"{name} is not a number")
         size = float(match["digits"].replace(",", "."))
-        return convert(-size if match["lead"] == "-" or match["trail"] else size)
+        unit = unit_of(match["unit"]) if unit_of and match["unit"] else ""
+        return -size if match["lead"] == "-" or match["trail"] else size, unit
 
 
 def identifier(text: str) -> str:
@@ -179,8 +186,8 @@ def _all_upper_hex(values: pa.Array) -> bool:
 
 
 def _lone_degree(raw: bytes) -> bool:
-    """Whether a degree sign stands as the one byte that it is in every Windows code page for an alphabet."""
-    return b"\xb0" in raw and b"\xc2\xb0" not in raw and raw.replace(b"\xb0", b"").isascii()
+    """Whether this is a temperature whose degree sign is one byte, as in most Windows code pages."""
+    return bool(re.fullmatch(rb"[^A-Za-z\x80-\xff]*[\xb0\xba] ?[CFcf]?\s*", raw))
 
 
 def _western(raw: bytes) -> str:

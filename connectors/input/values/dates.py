@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..base.options import DateOrder
 from ..base.rows import BadValue
-from ..base.zones import OFFSET, offset_of
+from ..base.zones import OFFSET, ZONE_HOURS, offset_of
 
 NOT_A_TIME = "the time is not understood: write it like 2026-03-04T09:15:00Z"
 NO_DATE = "the time has no date: if another column holds it, give --column date=NAME"
@@ -21,10 +21,6 @@ _MONTHS = (
 )
 _MONTH_OF = {start: month for month, starts in enumerate(_MONTHS.split("|"), 1) for start in starts.split()}
 _FILLER_WORD = re.compile(r"t|at|de|um|uhr|h|st|nd|rd|th|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-# Only abbreviations with one meaning: CST, IST and BST each have several.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
-_ZONE_HOURS |= {"eest": 3, "jst": 9, "kst": 9, "edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7}
-_ZONE_HOURS |= {"pst": -8, "aest": 10, "aedt": 11}
 _MERIDIEM = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?|(上午|午前|오전)|(下午|午後|오후)")
 
 
@@ -62,8 +58,8 @@ def _offset(after: str) -> tuple[timedelta | None, str]:
     # An offset may be followed by its zone's name, as Go, Java and JavaScript write it.
     if match := re.match(OFFSET + r"(?![\d/.-]) ?(?:\[.*\]|\(.*\)|[a-z]{3,4}\b)?", after, re.IGNORECASE):
         return offset_of(match), after[match.end() :]
-    if (match := re.match(r"\(?([a-z]+)\b\)?(?:\[.*\])?", after)) and match[1] in _ZONE_HOURS:
-        return timedelta(hours=_ZONE_HOURS[match[1]]), after[match.end() :]
+    if (match := re.match(r"\(?([a-z]+)\b\)?(?:\[.*\])?", after)) and match[1] in ZONE_HOURS:
+        return timedelta(hours=ZONE_HOURS[match[1]]), after[match.end() :]
     if re.fullmatch(r"[a-z]{1,2}[sd]?t", after):
         raise BadValue("the time's zone abbreviation has several meanings: remove it and give --timezone")
     return None, after

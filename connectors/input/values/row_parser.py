@@ -1,5 +1,6 @@
 """Gives rows their meaning: reads, catalog rows, temperatures, positions and routes."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -18,20 +19,19 @@ from ....inference.site import Site
 from ....inference.tables import CATALOG, POSITIONS, READS, SENSORS, TIME
 from ..base import limits
 from ..base.options import InputOptions
-from ..base.rows import BadValue, Parsed, Rows
+from ..base.rows import NO_DATA, BadValue, Parsed, Rows
 from ..text.cells import PLAIN_NAME, Cells, distinct, identifier, recoded, required_identifier
 from .bad_clocks import wrong_clocks
 from .stays import SHORTEST_MS, STAYS, filled_in_counts
 from .tag_ids import PLAIN_TAG, tag_id
 from .times import DAY_MS, TimeParser
+from .units import celsius, dbm
 
 ROUTES = pa.schema({"tag_id": pa.string(), "site": pa.string(), "location": pa.string(), "step": pa.int32()})
 USER_MEMORY = pa.schema({"tag_id": pa.string(), "user_memory": pa.binary()})
 
 _UNNAMED_READER = "reader"
-# No reader hears a tag below this, so a smaller number is in hundredths of a dBm, as Impinj readers report it.
-_LEAST_DBM = -200
-_ABSOLUTE_ZERO, _HOTTEST = -273.15, 2000
+_EPC_DIGITS = 24
 _KIND_OF = {word: kind for kind in KINDS for word in (kind, kind + "s")}
 _KIND_OF |= {"": "", "box": "case", "carton": "case", "palette": "pallet"}
 # The types that the shipped queries know. Any other is kept as typed.
@@ -45,10 +45,10 @@ class Parser:
         self, options: InputOptions, site: Site | None, all_times: Callable[[], Iterable[pa.Array]] | None = None
     ) -> None:
         self._options, self._cells = options, Cells()
-        self._times = TimeParser(options, self._cells.notes, all_times)
+        self._times = TimeParser(options, site.timezone if site else "UTC", self._cells.notes, all_times)
         readers = site.readers if site else ()
-        self._readers = _Spellings(reader.id for reader in readers)
-        self._locations = _Spellings(reader.home for reader in readers)
+        self._readers = Spellings(reader.id for reader in readers)
+        self._locations = Spellings(places_of(site) if site else ())
 
     @property
     def notes(self) -> set[str]:
@@ -58,7 +58,7 @@ class Parser:
     def reads(self, rows: Rows, most_filled_in: int | None = None) -> tuple[Parsed, pa.Table]:
         """A read for each row, and the `STAYS` among them. Those that would exceed `most_filled_in` are rejected."""
         times_ms, tags, readers = self._times.parse(rows), self._tags(rows), self._reader_ids(rows)
-        rssi = self._rssi(rows)
+        rssi = dbm(rows, self._cells)
         self._check_clocks(rows, times_ms, readers, "reader")
         reads = pa.table([pa.array(times_ms, TIME), tags, readers, rssi], schema=READS)
         if "last_seen" not in rows.columns:
@@ -91,17 +91,26 @@ class Parser:
         columns |= {name: self._cells.names(rows, name, str, PLAIN_NAME) for name in further}
         return rows.settle(pa.table({name: column.dictionary_decode() for name, column in columns.items()}))
 
-    def sensors(self, rows: Rows) -> Parsed:
-        times_ms, locations = self._times.parse(rows), self._place(rows)
+    def sensors(self, rows: Rows, place: str = "") -> Parsed:
+        """A row's location is its own, else the tag that the logger rides with, else `place`."""
+        times_ms = self._times.parse(rows)
+        named = self._cells.names(rows, "location", _place, "[0-9A-Za-z_ /-]{0,14}[0-9A-Za-z]")
+        locations = self._locations.of(named).dictionary_decode()
+        if (unnamed := pc.equal(locations, "").to_numpy(zero_copy_only=False)).any():
+            tagged = replace(rows, reasons={})
+            locations = pc.if_else(unnamed, self._tags(tagged).dictionary_decode(), locations)
+            locations = pc.if_else(pc.equal(locations, ""), self._locations.one(_place(place)), locations)
+            for index, reason in tagged.reasons.items():
+                if unnamed[index] and reason != "no tag_id":
+                    rows.reasons.setdefault(index, reason)
+            rows.reject(pc.equal(locations, "").to_numpy(zero_copy_only=False), "no location")
         sensors = self._cells.names(rows, "sensor_id", identifier, PLAIN_NAME).dictionary_decode()
         sensors = pc.if_else(pc.equal(sensors, ""), locations, sensors)
-        heading = unicodedata.normalize("NFKC", rows.headings.get("temp", ""))
-        in_fahrenheit = re.search(r"(\b|_|temp|temperature|deg)f\b|fahrenheit", heading, re.IGNORECASE)
-        temp = self._cells.numbers(
-            rows, "temp", {"": _celsius if in_fahrenheit else _same, "c": _same, "degc": _same, "f": _celsius}
-        )
-        rows.reject(np.isnan(temp), "no temp")
-        rows.reject((temp < _ABSOLUTE_ZERO) | (temp > _HOTTEST), f"temp is not between -273 and {_HOTTEST} °C")
+        temp = celsius(rows, self._cells)
+        for index in np.flatnonzero(np.isnan(temp)).tolist():
+            # HOBO loggers put events, such as the press of a button, among the readings.
+            rows.reasons.setdefault(index, NO_DATA if b"Logged" in rows.text_of(index) else "no temp")
+        self.notes.update(rows.notes)
         self._check_clocks(rows, times_ms, sensors, "sensor")
         return rows.settle(pa.table([pa.array(times_ms, TIME), sensors, locations, temp], schema=SENSORS))
 
@@ -112,9 +121,9 @@ class Parser:
         return rows.settle(pa.table([pa.array(times_ms, TIME), readers, locations], schema=POSITIONS))
 
     def routes(self, rows: Rows) -> Parsed:
-        tags, locations = self._tags(rows).dictionary_decode(), self._place(rows)
+        tags, locations = self._tags(rows).dictionary_decode(), self._required_location(rows)
         sites = self._cells.names(rows, "site", identifier, PLAIN_NAME).dictionary_decode()
-        steps = self._cells.numbers(rows, "step", {"": _same}) if "step" in rows.columns else np.full(len(rows), np.nan)
+        steps = self._cells.numbers(rows, "step")[0] if "step" in rows.columns else np.full(len(rows), np.nan)
         whole = (steps == np.rint(steps)) & (np.abs(steps) <= np.iinfo(np.int32).max)
         rows.reject(~whole & ~np.isnan(steps), "step is not a whole number")
         step = pa.array(np.where(whole, steps, 0).astype(np.int32), mask=~whole)
@@ -136,7 +145,7 @@ class Parser:
     def _tags(self, rows: Rows) -> pa.DictionaryArray:
         return self._cells.names(rows, "tag_id", tag_id, PLAIN_TAG)
 
-    def _place(self, rows: Rows) -> pa.Array:
+    def _required_location(self, rows: Rows) -> pa.Array:
         names = self._cells.names(rows, "location", required_identifier, PLAIN_NAME)
         return self._locations.of(names).dictionary_decode()
 
@@ -162,15 +171,6 @@ class Parser:
             reader = _UNNAMED_READER
         return f"{reader}/{antenna}" if reader and antenna and not reader.endswith(f"/{antenna}") else reader
 
-    def _rssi(self, rows: Rows) -> pa.Array:
-        if "rssi" not in rows.columns:
-            return pa.nulls(len(rows), pa.float32())
-        dbm = self._cells.numbers(rows, "rssi", dict.fromkeys(("", "dbm", "db"), _in_dbm))
-        rows.reject(np.isinf(dbm) | (dbm < _LEAST_DBM), "rssi is not a signal strength in dBm")
-        if (dbm > 0).any():
-            self.notes.add("an rssi above 0 is not in dBm; such reads are used without it")
-        return pa.array(dbm.clip(_LEAST_DBM, 0).astype(np.float32), mask=~(dbm <= 0))
-
     def _check_clocks(self, rows: Rows, times_ms: NDArray[np.int64], sources: pa.Array, noun: str) -> None:
         for wrong, reason in wrong_clocks(times_ms, self._options.trust_clocks):
             indices = np.flatnonzero(wrong)
@@ -178,7 +178,7 @@ class Parser:
                 rows.reasons.setdefault(index, reason.format(source=f"{noun} {source}"))
 
 
-class _Spellings:
+class Spellings:
     """Names that site.toml lists, for those that a file has in another letter case."""
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -188,10 +188,13 @@ class _Spellings:
         for name in distinct_names:
             self._by_folded[_keyword(name)] = None if _keyword(name) in self._by_folded else name
 
+    def one(self, name: str) -> str:
+        return self._by_folded.get(_keyword(name)) or name
+
     def of(self, names: pa.DictionaryArray) -> pa.DictionaryArray:
         if not len(self._listed) or not pc.is_in(names.dictionary, value_set=self._listed).false_count:
             return names
-        listed = [self._by_folded.get(_keyword(name)) or name for name in names.dictionary.to_pylist()]
+        listed = [self.one(name) for name in names.dictionary.to_pylist()]
         return recoded(names.indices.to_numpy(), pa.array(listed, pa.string()))
 
 
@@ -200,16 +203,17 @@ def file_stem(file: str | PurePath) -> str:
     return PurePath(re.sub(r"(?i)\.gz$", "", str(file))).stem
 
 
-def _same(value: float) -> float:
-    return value
+def places_of(site: Site) -> set[str]:
+    """The locations and zones that site.toml names."""
+    return {reader.home for reader in site.readers}
 
 
-def _celsius(fahrenheit: float) -> float:
-    return np.round((fahrenheit - 32) / 1.8, 3)
-
-
-def _in_dbm(value: float) -> float:
-    return value / (1 + 99 * (value < _LEAST_DBM))
+def _place(text: str) -> str:
+    """A name as typed, but an EPC as the reads have it."""
+    with contextlib.suppress(BadValue):
+        if len(epc := tag_id(text)) >= _EPC_DIGITS:
+            return epc
+    return identifier(text)
 
 
 def _antenna(text: str) -> str:

@@ -3,7 +3,7 @@
 import re
 import threading
 from collections.abc import Callable, Iterable
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ....errors import InputError
 from ..base.options import DateOrder, InputOptions
 from ..base.rows import BadValue, Rows
-from ..base.zones import offsets_ms, zone_named
+from ..base.zones import offsets_ms, zone_named, zone_stated
 from ..text.cells import as_bytes
 from .dates import NOT_A_TIME, NUMERIC_DATE, AmbiguousDate, day_of, order_shown_by
 
@@ -70,9 +70,10 @@ class TimeParser:
     """The times of one file or topic. `all_times` gives all of its time cells, in case a date is ambiguous."""
 
     def __init__(
-        self, options: InputOptions, notes: set[str], all_times: Callable[[], Iterable[pa.Array]] | None
+        self, options: InputOptions, site_zone: str, notes: set[str], all_times: Callable[[], Iterable[pa.Array]] | None
     ) -> None:
         self._options, self._notes, self._all_times = options, notes, all_times
+        self._site_zone = zone_named(site_zone)
         self._lock = threading.Lock()
         self._numeric_dates: _NumericDates | None = None
 
@@ -88,8 +89,9 @@ class TimeParser:
             left = self._cast_usual(text, times)
             if len(left):
                 self._parse_unusual(text.take(left), left, rows, times)
-        if times.local.any():
-            self._apply_zone(rows, times)
+        for heading, which in rows.under_headings("time") if times.local.any() else ():
+            if (local := times.local & which).any():
+                self._apply_zone(self._zone(heading, rows, local), rows, times, local)
         return times.ms
 
     def _store(self, column: pa.Array, times: _Times, where: slice | NDArray[np.int64]) -> None:
@@ -185,18 +187,38 @@ class TimeParser:
         for index in np.flatnonzero(impossible | np.isin(codes, list(reasons))).tolist():
             rows.reasons.setdefault(int(where[index]), reasons.get(codes[index], "there is no such time of day"))
 
-    def _apply_zone(self, rows: Rows, times: _Times) -> None:
-        name = self._options.timezone or "UTC"
-        zone = UTC if re.search("utc|gmt", rows.headings.get("time", ""), re.IGNORECASE) else zone_named(name)
+    def _zone(self, heading: str, rows: Rows, local: NDArray[np.bool_]) -> tzinfo:
+        """The zone of times without an offset: UTC if the file says so, else the flag's, the file's or the site's."""
+        flag = zone_named(self._options.timezone) if self._options.timezone else None
+        titles = [line for line in rows.titles if re.search(r"(?i)time ?zone|zeitzone", line)]
+        for text in (heading, *(heading for heading, _ in rows.under_headings("date")), *titles):
+            try:
+                stated = zone_stated(text, flag or self._site_zone)
+            except LookupError as error:
+                if flag is None:
+                    cause = f"the file's zone {error} has no single offset: give --timezone, or timezone in site.toml"
+                    self._refuse(cause, rows, np.flatnonzero(local))
+                break
+            if stated is None:
+                continue
+            if flag is None or stated is UTC:
+                return stated
+            if flag != stated:
+                advice = "to let the file decide, put the site's timezone in site.toml instead"
+                self._notes.add(f"--timezone {flag} overrides the zone in {text.strip()[:60]!r}; {advice}")
+            break
+        return flag or self._site_zone
+
+    def _apply_zone(self, zone: tzinfo, rows: Rows, times: _Times, local: NDArray[np.bool_]) -> None:
         if zone is UTC:
             return
-        local = times.local & rows.usable()
+        local = local & rows.usable()
         before, after = offsets_ms(np.where(local, times.ms, 0).clip(0, YEAR_2100_MS), zone)
-        rows.reject(local & (before < after), f"the clocks of {name} skip this time: is --timezone right?")
+        rows.reject(local & (before < after), f"the clocks of {zone} skip this time: is --timezone right?")
         repeated = np.flatnonzero(local & (before > after))
         if len(repeated) and self._options.repeated_hour is None:
             cause = (
-                f"this local time is ambiguous: it occurs twice in {name}, as daylight saving ends. "
+                f"this local time is ambiguous: it occurs twice in {zone}, as daylight saving ends. "
                 "Give --repeated-hour first or second, or a fixed offset like --timezone +01:00"
             )
             self._refuse(cause, rows, repeated)

@@ -96,5 +96,5 @@ def test_temperatures_and_positions_follow_the_sites_zone_and_names(tmp_path):
     causes = ["no temp", "not between", "sensor f was never set", "sensor g is wrong"]
     for line, cause in enumerate(causes, 5):
         assert cause in reasons_of(opened.rejected)[line]
-    assert opened.warnings[-1].endswith("no reader: location yard")
+    assert any(warning.endswith("no reader: location yard") for warning in opened.warnings)
     assert rows_of(open_site(folder, InputOptions(timezone="UTC")).sensors)[0][0] == START_MS + 7_200_000
