@@ -1,47 +1,24 @@
 """A query file: Flink SQL that ends in one SELECT, with two statements of our own.
 
-    DECLARE name = value;      a parameter, used as :name
-    CREATE GLOBAL VIEW name [LONGER THAN n HOURS [IN TOTAL]] AS
-        SELECT columns FROM status WHERE condition [CONFIRMED BY condition];
-
-The global view's SELECT is the paper's local block. What reads the view is the global block (4.2).
+DECLARE name = value;       a parameter, used as :name
+CREATE GLOBAL VIEW ...;     see global_view.py
 """
 
 import codecs
 import hashlib
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
 
 from ..errors import InputError
-from .tokens import Token, Value, literal, number, outermost, solid, statements
+from .definitions import OwnTable, created, own_table
+from .global_view import GlobalView, global_view
+from .tokens import Token, Value, literal, number, solid, statements
 
-_UNIT_S = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400}
-_GLOBAL_FORM = "CREATE GLOBAL VIEW name [LONGER THAN n HOURS] AS SELECT columns FROM status WHERE condition"
-_NOT_LOCAL = ("select", "from", "where", "over", "group", "having", "order", "limit", "union", "join")
-
-
-@dataclass(frozen=True)
-class GlobalView:
-    """The rows of each object's unbroken runs of a condition, which follow the object from site to site."""
-
-    name: str
-    limit_ms: int | None
-    columns: list[Token]
-    condition: list[Token]
-    confirmation: list[Token]
-    """Empty if a run needs none to come due."""
-    select: list[Token]
-    """All three as one plain SELECT, for Flink to find their mistakes in."""
-    in_total: bool = False
-    """The limit is for all of an object's runs together."""
-
-    @property
-    def reads_temp(self) -> bool:
-        return any(token.word == "temp" for token in self.condition)
+SHIPPED = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -59,33 +36,51 @@ class Query:
         return self.file.stem
 
     @property
-    def words(self) -> set[str]:
-        """The names and keywords outside the global view, but for the aliases and what the file creates."""
-        used, defined = set(), {self.view.name.strip("`").lower()} if self.view else set()
-        for before, token in pairwise(solid(chain(*self.statements))):
-            if not before.is_keyword("as"):
-                used.add(token.word)
-        for statement in self.statements:
-            opening = " ".join(token.word for token in solid(statement))
-            if created := re.match(
-                r"create (?:or replace )?(?:temporary )?(?:view|table) (?:if not exists )?(\S+)", opening
-            ):
-                defined.add(created[1])
-        return used - defined
+    def is_shipped(self) -> bool:
+        return self.file.parent == SHIPPED
 
     @property
+    def words(self) -> set[str]:
+        """The names and keywords outside the global view, but for the aliases and what the file creates."""
+        defined = {what[1].word for what in map(created, self.statements) if what and what[0] != "function"}
+        if self.view is not None:
+            defined.add(self.view.name.strip("`").lower())
+        pairs = pairwise(solid(chain(*self.statements)))
+        return {token.word for before, token in pairs if not before.is_keyword("as")} - defined
+
+    @property
+    def names(self) -> set[str]:
+        """Every name and keyword in the file, as it is spelled there."""
+        tokens = chain(*self.statements, self.view.select if self.view else ())
+        return {token.name for token in tokens if token.kind == "name"}
+
+    @property
+    def own_tables(self) -> list[OwnTable]:
+        return [table for statement in self.statements if (table := own_table(statement, self.file))]
+
+    @cached_property
     def fingerprint(self) -> str:
         """Changes with whatever shapes Flink's state. Comments, and the global view's condition and limit, do not."""
-        parts = [*self.statements, self.view.columns if self.view else []]
-        text = ";".join(" ".join(token.sql for token in solid(part)) for part in parts)
-        return hashlib.sha256(text.encode()).hexdigest()[:12]
+        parts = [*self.statements, *([step.columns for step in self.view.steps] if self.view else [[]])]
+        digest = hashlib.sha256(";".join(" ".join(token.sql for token in solid(part)) for part in parts).encode())
+        # Flink reads such a table once and keeps it as state, so a savepoint would go on with its old rows unnoticed.
+        for path in (table.beside for table in self.own_tables if table.beside):
+            for file in sorted(filter(Path.is_file, [path, *path.rglob("*")])):
+                with file.open("rb") as content:
+                    digest.update(hashlib.file_digest(content, "sha256").digest())
+        return digest.hexdigest()[:12]
 
 
 def read_query(file: Path, given: Mapping[str, str] | None = None) -> Query:
     """Parse a file. `given` holds values, as typed, that replace the defaults of its parameters."""
+    return parse_query(_read(file), file, given)
+
+
+def parse_query(text: str, file: Path, given: Mapping[str, str] | None = None) -> Query:
+    """Parse a text as if it were in `file`."""
     parameters: dict[str, Value] = {}
     view, others = None, []
-    for statement in statements(_read(file), file):
+    for statement in statements(text, file):
         words, line = [token.word for token in solid(statement)], statement[0].line
         if words[0] == "declare":
             name, default = _declaration(solid(statement), file)
@@ -93,7 +88,7 @@ def read_query(file: Path, given: Mapping[str, str] | None = None) -> Query:
         elif words[:2] != ["create", "global"]:
             others.append([_bound(token, parameters, file) for token in statement])
         elif view is None:
-            view = _global_view([_bound(token, parameters, file) for token in statement], file)
+            view = global_view([_bound(token, parameters, file) for token in statement], file)
         else:
             raise InputError("a query has at most one global view; put this one into a file of its own", file, line)
     for name in sorted(set(given or ()) - set(parameters)):
@@ -145,58 +140,6 @@ def _bound(token: Token, parameters: Mapping[str, Value], file: Path) -> Token:
     return replace(token, sql=literal(parameters[name]), value=parameters[name])
 
 
-def _global_view(tokens: list[Token], file: Path) -> GlobalView:
-    line = tokens[0].line
-    at = {token.sql.lower(): position for position, token in reversed(list(outermost(tokens)))}
-    wrong_form = InputError(f"write a global view as {_GLOBAL_FORM}", file, line)
-    if not 0 < at.get("select", 0) < at.get("from", 0) < at.get("where", 0):
-        raise wrong_form
-    head, columns = solid(tokens[: at["select"]]), tokens[at["select"] + 1 : at["from"]]
-    source = solid(tokens[at["from"] + 1 : at["where"]])
-    condition, confirmation, select = _conditions(tokens, at["select"], at["where"])
-    if [token.word for token in source] != ["status"] or not solid(columns) or not solid(condition):
-        raise wrong_form
-    parts = solid([*columns, *condition, *confirmation])
-    for before, token in zip([parts[0], *parts], parts, strict=False):
-        is_allowed_from = token.is_keyword("from") and (before.is_keyword("distinct") or "extract" in _words(parts))
-        if token.sql.lower() in _NOT_LOCAL and not is_allowed_from:
-            cause = f"a global view looks at one row of status at a time, so it cannot have {token.sql.upper()}"
-            raise InputError(f"{cause}; do that in the SELECT that reads the view", file, token.line)
-    in_total = [token.word for token in head[-3:]] == ["in", "total", "as"] and head[4].word == "longer"
-    match [*head[2:-3], head[-1]] if in_total else head[2:]:
-        case [Token(word="view"), Token(kind="name") as name, Token(word="as")]:
-            limit_ms = None
-        case [Token(word="view"), Token(kind="name") as name, Token(word="longer"), Token(word="than"), *rest]:
-            limit_ms = _limit_ms(rest, file, line)
-        case _:
-            raise wrong_form
-    if confirmation and limit_ms is None:
-        raise InputError("CONFIRMED BY holds back a run that is due, so it needs LONGER THAN", file, line)
-    return GlobalView(name.sql, limit_ms, columns, condition, confirmation, select, in_total)
-
-
-def _conditions(tokens: list[Token], select_at: int, where_at: int) -> tuple[list[Token], list[Token], list[Token]]:
-    """What follows WHERE, what follows CONFIRMED BY, and the SELECT with AND in place of those two words."""
-    words = [(at, token) for at, token in outermost(tokens) if at > where_at and token.kind != "blank"]
-    for (first, token), (second, following) in pairwise(words):
-        if token.is_keyword("confirmed") and following.is_keyword("by"):
-            select = [*tokens[select_at:first], replace(token, sql="AND"), *tokens[first + 1 : second]]
-            return tokens[where_at + 1 : first], tokens[second + 1 :], select + tokens[second + 1 :]
-    return tokens[where_at + 1 :], [], tokens[select_at:]
-
-
-def _words(tokens: list[Token]) -> set[str]:
-    return {token.word for token in tokens}
-
-
-def _limit_ms(tokens: list[Token], file: Path, line: int) -> int:
-    match tokens:
-        case [Token(value=int() | float() as count), unit, Token(word="as")] if unit.word.rstrip("s") in _UNIT_S:
-            if 0 <= count < 2**31:
-                return round(count * _UNIT_S[unit.word.rstrip("s")] * 1000)
-    raise InputError("LONGER THAN takes a number, 0 or more, and SECONDS, MINUTES, HOURS or DAYS", file, line)
-
-
 def _check_shape(query: Query) -> None:
     if not query.statements:
         raise InputError("a query file must end in one SELECT, and this one has none", query.file)
@@ -204,6 +147,9 @@ def _check_shape(query: Query) -> None:
     for statement in before:
         if statement[0].word != "create":
             cause = f"only DECLARE and CREATE may stand before the one SELECT, not {statement[0].sql}"
+            raise InputError(cause, query.file, statement[0].line)
+        if (table := own_table(statement, query.file)) and table.beside and not table.beside.exists():
+            cause = f"there is no {table.beside}; a relative path starts at the query's folder"
             raise InputError(cause, query.file, statement[0].line)
     if last[0].word not in ("select", "with", "("):
         raise InputError(f"a query file must end in one SELECT, not in {last[0].sql}", query.file, last[0].line)

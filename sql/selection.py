@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..inference.tables import CATALOG
-from .interest import of_condition
-from .query import Query, read_query
+from .conditions import needed_by, why_never
+from .mistakes import noted, raise_all
+from .query import SHIPPED, Query, read_query
 
 HEARTBEAT_S = 300
 # Each query has at most two readers of `status`, and a row names those that want it in the bits of one BIGINT.
 MAX_QUERIES = 31
-_SHIPPED = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,14 @@ class Queries:
 
     chosen: tuple[Query, ...] = ()
     skipped: dict[str, str] = field(default_factory=dict)
-    """Why each other shipped query does not run."""
+    """Why each other query does not run."""
     routes: pa.Table | None = None
     further_columns: tuple[str, ...] = ()
     """The catalog's columns after tag_id, kind and type."""
+    resumed: frozenset[str] = frozenset()
+    """The queries that a savepoint holds. They go on, whatever could be said against starting them."""
+    lacks: dict[str, str] = field(default_factory=dict)
+    """What each of the user's queries needs to fire and today's input does not have."""
 
     def __bool__(self) -> bool:
         return bool(self.chosen)
@@ -50,7 +54,11 @@ class Queries:
 
     @property
     def users_own(self) -> tuple[Query, ...]:
-        return tuple(query for query in self.chosen if query.file.parent != _SHIPPED)
+        return tuple(query for query in self.chosen if not query.is_shipped)
+
+    def without(self, name: str, why: str) -> "Queries":
+        chosen = tuple(query for query in self.chosen if query.name != name)
+        return replace(self, chosen=chosen, skipped={**self.skipped, name: why})
 
 
 def select(
@@ -62,29 +70,45 @@ def select(
     has_sensors: bool = False,
     live: bool = False,
     resumed: Collection[str] = (),
+    mistakes: list[InputError] | None = None,
 ) -> Queries:
     """Read the query files, with `parameters` of the form QUERY.NAME=VALUE.
 
     A user's file replaces the shipped query of the same name. In a `live` job types and sensors may still come.
     `resumed` names the queries that a savepoint holds, which go on whatever today's inputs are.
+    Files with a mistake are refused together, or if a list of `mistakes` is given, noted there and left out.
     """
     own = _by_name(user_files)
-    files = {file.stem: file for file in _SHIPPED.glob("*.sql")} | own
+    files = {file.stem: file for file in SHIPPED.glob("*.sql")} | own
     given = _by_query(parameters, files)
     catalog = CATALOG.empty_table() if catalog is None else catalog
     types = None if live else set(pc.unique(catalog["type"]).to_pylist())
-    chosen, skipped = [], {}
+    chosen, skipped, lacks = [], {}, {}
+    errors = [] if mistakes is None else mistakes
     for name, file in sorted(files.items()):
-        query = read_query(file, given[name])
-        lack = _lack(query, types, has_sensors or live, routes is not None and len(routes) > 0)
-        if lack and name not in own and name not in resumed:
-            skipped[name] = lack
-        else:
+        with noted(errors):
+            query = read_query(file, given[name])
+            lack = _lack(query, types, has_sensors or live, routes is not None and len(routes) > 0)
+            if lack and name not in own and name not in resumed:
+                skipped[name] = lack
+                continue
+            if name not in resumed:
+                check_can_fire(query)
             chosen.append(query)
+            if lack and name in own:
+                lacks[name] = lack
+    if mistakes is None:
+        raise_all(errors)
     if len(chosen) > MAX_QUERIES:
         raise InputError(f"a site runs at most {MAX_QUERIES} queries, shipped ones included, not {len(chosen)}")
     further = tuple(name for name in catalog.column_names if name not in CATALOG.names)
-    return Queries(tuple(chosen), skipped, routes, further)
+    return Queries(tuple(chosen), skipped, routes, further, frozenset(resumed), lacks)
+
+
+def check_can_fire(query: Query) -> None:
+    """Raise `InputError` if the query's conditions rule out every alert, whatever the data."""
+    if query.view is not None and (reason := why_never(query.view, query.statements[-1])):
+        raise InputError(f"this query can never fire: {reason}", query.file, query.view.select[0].line)
 
 
 def _by_name(files: Iterable[Path | str]) -> dict[str, Path]:
@@ -114,7 +138,7 @@ def _lack(query: Query, types: set[str] | None, has_sensors: bool, has_routes: b
     """What the query needs and the site does not have."""
     if query.view is None:
         return "the site has no catalog" if "silences" in query.words and types == set() else ""
-    interest = of_condition(query.view.condition)
+    interest = needed_by(query.view)
     lacks = [
         f"no tag has the type {' or '.join(map(repr, sorted(wanted)))}"
         for wanted in (interest.types, interest.beside)

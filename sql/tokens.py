@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from ..errors import InputError
@@ -35,6 +36,11 @@ class Token:
     def word(self) -> str:
         """For comparing: a keyword, name or sign in lower case and without back quotes, and "" for a literal."""
         return self.sql.strip("`").lower() if self.kind in ("name", "sign") else ""
+
+    @property
+    def name(self) -> str:
+        """A name as Flink compares it: in its own case, and without back quotes."""
+        return self.sql[1:-1].replace("``", "`") if self.sql.startswith("`") else self.sql
 
     def is_keyword(self, keyword: str) -> bool:
         return self.kind == "name" and self.sql.lower() == keyword
@@ -71,6 +77,22 @@ def outermost(tokens: Sequence[Token]) -> Iterator[tuple[int, Token]]:
             depth -= 1
         elif depth == 0:
             yield position, token
+
+
+def closing(tokens: Sequence[Token], opening: int) -> int:
+    """The position of the bracket that closes the one at `opening`, or the last position if none does."""
+    depth = 0
+    for position in range(opening, len(tokens)):
+        depth += (tokens[position].sql == "(") - (tokens[position].sql == ")")
+        if depth == 0:
+            return position
+    return len(tokens) - 1
+
+
+def split(tokens: Sequence[Token], *separators: str) -> list[list[Token]]:
+    """The parts between those of the outermost tokens that are one of these signs or keywords, in lower case."""
+    cuts = [position for position, token in outermost(tokens) if token.sql.lower() in separators]
+    return [list(tokens[start + 1 : end]) for start, end in pairwise([-1, *cuts, len(tokens)])]
 
 
 def render(tokens: Sequence[Token]) -> str:

@@ -78,8 +78,22 @@ def _events(window: bytes | None) -> Iterator[tuple[Any, ...]]:
             yield datetime.fromtimestamp(time_ms / 1000, UTC).replace(tzinfo=None), *rest
 
 
+def query_functions() -> dict[str, Any]:
+    """The functions that every query has. They are not pandas UDFs, which would need a Python process of their own."""
+    functions = {"epc_uri": _epc_uri, "epc_kind": _epc_kind}
+    return {name: udf(function, result_type=DataTypes.STRING()) for name, function in functions.items()}
+
+
+def _epc_uri(tag_id: str | None) -> str | None:
+    return None if tag_id is None else epc_uri(normal_tag_id(tag_id))
+
+
+def _epc_kind(tag_id: str | None) -> str | None:
+    return None if tag_id is None else KINDS[kinds_of(pa.array([normal_tag_id(tag_id)]), None)[0][0]]
+
+
 def _epc_uris(tag_ids: pd.Series) -> pd.Series:
-    return tag_ids.map({tag_id: epc_uri(normal_tag_id(tag_id)) for tag_id in tag_ids.dropna().unique()})
+    return tag_ids.map({tag_id: _epc_uri(tag_id) for tag_id in tag_ids.dropna().unique()})
 
 
 def _epc_kinds(tag_ids: pd.Series) -> pd.Series:

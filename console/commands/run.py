@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...errors import RfinferError
 from ..input_options import input_options
 from ..progress import progress_line
 from ..query_options import query_options
@@ -98,6 +99,8 @@ def run_and_report(request: "Request") -> "Finished":
     for savepoint in finished.savepoints:
         click.echo(f"Savepoint: {savepoint}")
     click.echo(f"Report: {finished.report}")
+    if finished.failures:
+        raise RfinferError("\n  ".join([*finished.failures, "The results are complete but for those alerts."]))
     return finished
 
 

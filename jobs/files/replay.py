@@ -2,16 +2,17 @@
 
 import json
 import secrets
+import shutil
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from py4j.protocol import Py4JError, Py4JJavaError
+from py4j.protocol import Py4JJavaError
 from pyflink.common import Encoder, Types, WatermarkStrategy
 from pyflink.datastream import DataStream, StreamExecutionEnvironment
 from pyflink.datastream.connectors.file_system import FileSink, RollingPolicy
@@ -22,14 +23,15 @@ from pyflink.util.exceptions import JavaException
 from ...connectors.feed import Feed
 from ...connectors.frames import SCHEMAS, decode
 from ...errors import InputError
+from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.replay import SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame
 from ..flink.config import StateBackend, job_options
 from ..flink.embedded import new_environment, start_flink
-from ..flink.failures import job_failure
 from ..graph import Outputs, Plan, build
 from ..graph.queries import alert_table
 from ..savepoints.query_compatibility import uids_with_state
+from .query_failures import QueryFailure, failures_explained
 
 _POLL_S = 0.02
 _RETRY_S = 0.2
@@ -59,21 +61,41 @@ class Replayed:
     """In the scratch folder."""
     starting_s: float
     running_s: float
+    queries: Queries
+    """Without those that failed."""
+    failures: tuple[str, ...] = ()
 
     def table(self, name: str) -> pa.Table:
         return self.tables[name] if name in self.tables else SCHEMAS[name].empty_table()
 
 
 def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callable[[int, int], None]) -> Replayed:
-    """Run the feed that is in `folder`, which also takes the job's own files."""
+    """Run the feed that is in `folder`, which also takes the job's own files.
+
+    A user's query that fails takes the whole Flink job with it, so the job is run again without that query.
+    """
+    try:
+        return _replay(plan, folder, execution, progress)
+    except QueryFailure as failure:
+        for name in ("kept", "alerts", "checkpoints", "savepoint"):
+            shutil.rmtree(folder / name, ignore_errors=True)
+        Feed(folder, plan.site.name).position = -1
+        name = failure.query.name
+        plan = replace(plan, queries=plan.queries.without(name, f"failed: {failure.cause}"))
+        execution = replace(execution, reset_queries=[*execution.reset_queries, name])
+        replayed = replay_site(plan, folder, execution, progress)
+        return replace(replayed, failures=(str(failure), *replayed.failures))
+
+
+def _replay(plan: Plan, folder: Path, execution: Execution, progress: Callable[[int, int], None]) -> Replayed:
     started = time.perf_counter()
     feed = Feed(folder, plan.site.name)
     # Source and sinks belong to this run alone. Under new uids, they leave their old state unclaimed.
     uid = f"replay-{secrets.token_hex(8)}"
     outputs: list[Outputs] = []
-    with _failures_explained():
+    with failures_explained(plan.site.name, plan.queries.users_own):
         env = new_environment(execution.parallelism, _options(folder, execution))
-        frames = _source(env, plan, folder, _ENDLESS if execution.into_savepoint else len(feed), uid)
+        frames = frame_source(env, plan.site.name, folder, _ENDLESS if execution.into_savepoint else len(feed), uid)
         build(env, plan, frames, outputs.append)
         _sink(outputs[0], folder, uid)
         graph = env._generate_stream_graph(clear_transformations=True, job_name=f"rfinfer {plan.site.name}")
@@ -96,7 +118,7 @@ def replay_site(plan: Plan, folder: Path, execution: Execution, progress: Callab
                 job.cancel()
             raise
     tables, alerts = _read_tables(folder / "kept"), _read_alerts(folder / "alerts", outputs[0])
-    return Replayed(tables, alerts, savepoint, running - started, time.perf_counter() - running)
+    return Replayed(tables, alerts, savepoint, running - started, time.perf_counter() - running, plan.queries)
 
 
 def _pass_time(feed: Feed) -> None:
@@ -126,7 +148,8 @@ def _options(folder: Path, execution: Execution) -> dict[str, str]:
     return options
 
 
-def _source(env: StreamExecutionEnvironment, plan: Plan, folder: Path, count: int, uid: str) -> DataStream:
+def frame_source(env: StreamExecutionEnvironment, site_name: str, folder: Path, count: int, uid: str) -> DataStream:
+    """The first `count` frames of the feed in `folder`, with their watermarks."""
     numbers = env.from_source(
         NumberSequenceSource(0, count - 1), WatermarkStrategy.no_watermarks(), "replay", Types.LONG()
     )
@@ -134,11 +157,9 @@ def _source(env: StreamExecutionEnvironment, plan: Plan, folder: Path, count: in
     # PyFlink adds operators of its own here, which would take the job's parallelism and shuffle the frames.
     parallelism = env.get_parallelism()
     env.set_parallelism(1)
-    timed = numbers.process(LoadFrame(folder, plan.site.name), Types.ROW([Types.LONG(), FRAME_TYPE])).name("load")
+    timed = numbers.process(LoadFrame(folder, site_name), Types.ROW([Types.LONG(), FRAME_TYPE])).name("load")
     watermarks = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(FrameTime())
-    frames = timed.assign_timestamps_and_watermarks(watermarks).process(
-        DeliverFrame(folder, plan.site.name), FRAME_TYPE
-    )
+    frames = timed.assign_timestamps_and_watermarks(watermarks).process(DeliverFrame(folder, site_name), FRAME_TYPE)
     env.set_parallelism(parallelism)
     return frames.name("deliver")
 
@@ -187,17 +208,6 @@ def _stop(job: Any, result: Any, folder: Path) -> Path | None:
             time.sleep(_RETRY_S)
     # The job has failed, and its result says why.
     return None
-
-
-@contextmanager
-def _failures_explained() -> Iterator[None]:
-    flink = start_flink()
-    try:
-        yield
-    except (Py4JJavaError, JavaException) as error:
-        raise job_failure(str(error), flink.log()) from None
-    except Py4JError as error:
-        raise job_failure(f"JavaError: the JVM has ended (status {flink.process.poll()})", flink.log()) from error
 
 
 def _read_tables(folder: Path) -> dict[str, pa.Table]:

@@ -51,8 +51,8 @@ class SiteRequest:
         return self.given.site.name
 
 
-def check_request(request: Request) -> list[SiteRequest]:
-    """Raise `InputError` for whatever can be seen to be wrong at a glance."""
+def check_request(request: Request, mistakes: list[InputError] | None = None) -> list[SiteRequest]:
+    """Raise `InputError` for whatever can be seen to be wrong at a glance. `mistakes` takes those in queries."""
     if request.reads and len(request.sites) > 1:
         raise InputError("--reads replaces the reads of one site, and several were given")
     if request.reset_queries and request.from_savepoint is None:
@@ -62,7 +62,7 @@ def check_request(request: Request) -> list[SiteRequest]:
             raise InputError("no such folder; give the handoff folder of the site that the objects come from", path)
     if request.savepoint_to is not None:
         savepoint_folder.check_target(request.savepoint_to)
-    sites = [_site_request(request, path) for path in request.sites]
+    sites = [_site_request(request, path, mistakes) for path in request.sites]
     saved = {name for site in sites if site.savepoint for name in site.savepoint.note.queries}
     for name in request.reset_queries:
         if name not in saved:
@@ -72,7 +72,7 @@ def check_request(request: Request) -> list[SiteRequest]:
     return sites
 
 
-def _site_request(request: Request, path: Path) -> SiteRequest:
+def _site_request(request: Request, path: Path, mistakes: list[InputError] | None) -> SiteRequest:
     given = open_site(path, request.input_options, request.reads)
     savepoint = None
     if request.from_savepoint is not None:
@@ -93,7 +93,8 @@ def _site_request(request: Request, path: Path) -> SiteRequest:
         routes=given.routes,
         has_sensors=len(given.sensors) > 0,
         resumed=savepoint.note.queries if savepoint else (),
+        mistakes=mistakes,
     )
-    if savepoint is not None:
+    if savepoint is not None and not mistakes:
         savepoint.check_fits(settings, queries.running, request.reset_queries)
     return SiteRequest(path, given, settings, queries, savepoint)

@@ -19,6 +19,7 @@ from ...errors import InputError
 from ...inference.handoff import MATCHES, Received, next_sites
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
+from ...sql.mistakes import noted, raise_all
 from ..flink.config import StateBackend
 from ..flink.embedded import has_thread_mode, launch_flink, start_flink
 from ..flink.scratch import scratch_folder
@@ -44,6 +45,8 @@ class Finished:
     """Each site's folder, with what its summary.json holds."""
     report: Path
     savepoints: list[Path]
+    failures: list[str]
+    """Of the user's queries that failed on a row. All other results are complete."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,12 @@ class _Loaded:
 def run(
     request: Request, write_report: Callable[[Sequence[Path], Path], None], progress: Progress = lambda *_: None
 ) -> Finished:
-    """Replay each site, upstream first. Results and savepoints appear only if all of them succeed."""
-    sites = check_request(request)
+    """Replay each site, upstream first. Results and savepoints appear only if all sites succeed."""
+    mistakes: list[InputError] = []
+    failures: list[str] = []
+    sites = check_request(request, mistakes)
+    if not sites[0].queries.users_own:
+        raise_all(mistakes)
     modes = [_python_mode(request, site) for site in sites]
     output = OutputFolder(
         request.out,
@@ -75,7 +82,9 @@ def run(
             progress("Checking the queries", 0, 0)
             start_flink()
             for queries in (site.queries for site in sites):
-                check(queries)
+                with noted(mistakes):
+                    check(queries)
+            raise_all(mistakes)
         # Every site is read first, so that a fault in the last one's files does not wait for the others' jobs.
         loaded = [_load(site, scratch / str(number), progress) for number, site in enumerate(sites)]
         handoffs, summaries, taken = list(request.handoff_in), {}, []
@@ -90,10 +99,11 @@ def run(
             send(Folder(handoffs[-1]), site.given.site, replayed.table("departures"), matches, routes)
             summaries[output.site_path(name)] = output.write_site(_result(request, site, received, replayed))
             taken += [replayed.savepoint] if replayed.savepoint else []
+            failures += replayed.failures
         progress("Writing the report", 0, 0)
         output.commit(write_report)
         published = savepoint_folder.publish(taken, request.savepoint_to) if request.savepoint_to else []
-    return Finished(summaries, output.report_path, published)
+    return Finished(summaries, output.report_path, published, failures)
 
 
 def _python_mode(request: Request, site: SiteRequest) -> str:
@@ -146,7 +156,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
     note = {
         "site": name,
         "settings": settings,
-        "queries": plan.queries.running,
+        "queries": replayed.queries.running,
         "python_mode": python_mode,
         "last_read_ms": last_read_ms,
         "taken": datetime.now(UTC),
@@ -172,12 +182,13 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
     if "learned" in replayed.tables:
         learned = Site.model_validate_json(replayed.tables["learned"]["site"][-1].as_py())
     set_aside = [f"the handoff {origin} was set aside: {cause}" for origin, cause in received.set_aside]
+    lacks = [f"the query {name!r} cannot fire on this input: {lack}" for name, lack in replayed.queries.lacks.items()]
     details = {
         "skipped": recording.skipped,
         "filled_in": recording.filled_in,
         "rejected_reads": len(recording.rejected),
         "settings": site.request.settings.model_dump(mode="json"),
-        "queries": site.request.queries.report,
+        "queries": replayed.queries.report,
         "handoffs": received.counts | {"sent": len(replayed.table("departures"))},
         "finished": request.savepoint_to is None,
         "groups": _work(replayed),
@@ -187,7 +198,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
             "job": round(replayed.running_s, 3),
             "running": round(site.reading_s + replayed.running_s, 3),
         },
-        "warnings": [*given.warnings, *set_aside, *_reports_once(replayed.table("notices"))],
+        "warnings": [*given.warnings, *set_aside, *lacks, *_reports_once(replayed.table("notices"))],
     }
     result = SiteResult(
         learned.model_copy(update={"name": given.site.name}),

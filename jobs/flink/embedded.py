@@ -69,7 +69,8 @@ class Flink:
         self.folder = self._cleanup.enter_context(scratch_folder())
         self._connecting, self._connected = threading.Lock(), False
         self._warming: list[threading.Thread] = []
-        with (self.folder / "flink.log").open("wb") as log:
+        self.log_file = self.folder / "flink.log"
+        with self.log_file.open("wb") as log:
             command, environment = _command(self.folder)
             # In a session of its own, Ctrl-C does not reach it, and its Python workers can be stopped with it.
             self.process = subprocess.Popen(
@@ -131,7 +132,7 @@ class Flink:
 
     def log(self) -> str:
         """The end of what Flink and its Python functions have written."""
-        return (self.folder / "flink.log").read_bytes()[-_LOG_TAIL_BYTES:].decode(errors="replace")
+        return self.log_file.read_bytes()[-_LOG_TAIL_BYTES:].decode(errors="replace")
 
     def stop(self) -> None:
         """Nothing in the JVM is worth a clean shutdown: results and savepoints are complete before this is called."""

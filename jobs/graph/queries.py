@@ -7,7 +7,6 @@ rounds -> views -+-> local block -> batches -> open matches -> global block -+->
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -15,18 +14,23 @@ from pyflink.common import Types
 from pyflink.datastream import DataStream, StreamExecutionEnvironment
 from pyflink.table import Schema, StreamTableEnvironment, Table
 
+from ...errors import InputError
 from ...inference.settings import Settings
 from ...inference.tables import TIME
-from ...sql.interest import Interest, mentioned, of_condition
+from ...sql.conditions import of_statements, of_view
+from ...sql.interest import Interest
+from ...sql.mistakes import noted, raise_all
 from ...sql.query import Query
 from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.queries.feed import Demand
 from ...udfs.queries.feed_function import FEED_TYPE, FeedViews
 from ...udfs.queries.match_function import RUN_TYPE, HoldMatches, ViewShape, handed_over_tag
-from ..flink.table_bridge import table_environment, to_stream
+from ...udfs.queries.settle import Settle
+from ..flink.table_bridge import interval, table_environment, to_changelog, to_stream, view_sql
 from ..savepoints.query_compatibility import query_uid
-from .query_plan import FEED, FEED_BY_ROUND, PLAIN_VIEWS, RUNS, QueryPlan
+from .query_plan import QueryPlan
+from .views import FEED, FEED_BY_ROUND, FEED_BY_TIME, PLAIN_VIEWS, RUNS
 
 
 @dataclass(frozen=True)
@@ -40,48 +44,96 @@ class QueryStreams:
     schemas: dict[str, pa.Schema]
 
 
+class QueryGraph:
+    """The query side of one site, from its rounds up to the tables that the global blocks read."""
+
+    def __init__(
+        self, env: StreamExecutionEnvironment, rounds: DataStream, site_name: str, queries: Queries, settings: Settings
+    ) -> None:
+        self.tables = tables = table_environment(env)
+        self._site_name = site_name
+        demand, self._status_readers = _demand(queries)
+        self._view_readers = demand.global_views
+        feed = _keyed(rounds, FeedViews(site_name, settings, demand, queries.routes), FEED_TYPE, site_name, "feed")
+        self.sources = [feed]
+        self.mistakes: list[InputError] = []
+        """Of the queries whose local block Flink refuses. They have no plan."""
+        self.plans: list[QueryPlan] = []
+        self.state: DataStream | None = None
+        """Frames with the open matches of departing objects, if any query has a global view."""
+
+        tables.create_temporary_view(FEED, _timed(tables, feed, "rowtime_ms"))
+        if demand.global_views:
+            tables.create_temporary_view(FEED_BY_ROUND, _timed(tables, feed, "round_ms"))
+        batches, shapes = [], {}
+        for query in queries.chosen:
+            plan = QueryPlan(tables, query, queries.further_columns, is_resumed=query.name in queries.resumed)
+            with noted(self.mistakes):
+                if (view := query.view) is not None:
+                    reader = demand.global_views[query.name]
+                    block = plan.local_block(view, reader)
+                    with plan.blame(view.select):
+                        batches.append(to_stream(tables, block, self._uid(query, "local"), [feed], label=label(query)))
+                    shapes[reader] = ViewShape(query.name, tuple(plan.view_columns), view.limit_ms)
+                self.plans.append(plan)
+        if batches:
+            runs = _keyed(_union(batches), HoldMatches(site_name, shapes), RUN_TYPE, site_name, "matches")
+            self.state = runs.get_side_output(handed_over_tag())
+            tables.create_temporary_view(RUNS, _timed(tables, runs, "rowtime_ms"))
+            self.sources.append(runs)
+        if any(plan.windows_by_own_time for plan in self.plans):
+            unshifted, delay_s = f"{FEED_BY_TIME}_ahead", settings.delay_s
+            tables.create_temporary_view(unshifted, _timed(tables, feed, f"rowtime_ms - {delay_s * 1000}"))
+            held_back = tables.sql_query(view_sql("own_time", feed=unshifted, delay=interval(delay_s)))
+            tables.create_temporary_view(FEED_BY_TIME, held_back)
+
+    def readers(self, query: Query) -> tuple[int | None, int | None]:
+        """The places among the readers of `status` of the query's global view, and of its other statements."""
+        return self._view_readers.get(query.name), self._status_readers.get(query.name)
+
+    def alerts(self, plan: QueryPlan) -> DataStream:
+        """JSON objects with `site`, `query` and `row`."""
+        query, uid = plan.query, self._uid(plan.query, "global")
+        result = plan.alerts(self._site_name, *self.readers(query))
+        with plan.blame(query.statements[-1]):
+            if not plan.must_settle:
+                return to_stream(self.tables, result, uid, self.sources, label=label(query))
+            changelog = to_changelog(self.tables, result, uid, self.sources, label=label(query))
+        settled = changelog.key_by(lambda row: row[0], Types.STRING()).process(Settle(), Types.STRING())
+        return settled.name(f"{label(query)} settle").uid(f"{uid}/settle")
+
+    def _uid(self, query: Query, block: str) -> str:
+        return f"{query_uid(self._site_name, query.name, query.fingerprint)}/{block}"
+
+
 def attach(
     env: StreamExecutionEnvironment, rounds: DataStream, site_name: str, queries: Queries, settings: Settings
 ) -> QueryStreams:
-    """Run the queries on a site's rounds. Raises `InputError` for a query that Flink refuses."""
-    tables = table_environment(env)
-    demand, status_readers = _demand(queries)
-    function = FeedViews(site_name, settings, demand, queries.routes)
-    feed = _keyed(rounds, function, FEED_TYPE, site_name, "feed")
-    tables.create_temporary_view(FEED, _timed(tables, feed, "rowtime_ms"))
-    plans = [QueryPlan(tables, query, index, queries.further_columns) for index, query in enumerate(queries.chosen)]
+    """Run the queries on a site's rounds. Raises one `InputError` for all the queries that Flink refuses."""
+    graph = QueryGraph(env, rounds, site_name, queries, settings)
+    alerts, mistakes = [], list(graph.mistakes)
+    for plan in graph.plans:
+        with noted(mistakes):
+            alerts.append(graph.alerts(plan))
+    raise_all(mistakes)
+    return QueryStreams(_union(alerts), graph.state, {plan.query.name: plan.schema for plan in graph.plans})
 
-    batches, shapes, sources, state = [], {}, [feed], None
-    if demand.global_views:
-        tables.create_temporary_view(FEED_BY_ROUND, _timed(tables, feed, "round_ms"))
-    for plan in plans:
-        if (view := plan.query.view) is not None:
-            reader = demand.global_views[plan.query.name]
-            block = plan.local_block(view, reader)
-            with plan.blame(view.select):
-                batches.append(to_stream(tables, block, _uid(site_name, plan.query, "local"), sources))
-            shapes[reader] = ViewShape(plan.query.name, tuple(plan.view_columns), view.limit_ms)
-    if batches:
-        runs = _keyed(_union(batches), HoldMatches(site_name, shapes), RUN_TYPE, site_name, "matches")
-        state = runs.get_side_output(handed_over_tag())
-        tables.create_temporary_view(RUNS, _timed(tables, runs, "rowtime_ms"))
-        sources.append(runs)
 
-    alerts = []
-    for plan in plans:
-        name = plan.query.name
-        result = plan.alerts(site_name, demand.global_views.get(name), status_readers.get(name))
-        with plan.blame(plan.query.statements[-1]):
-            alerts.append(to_stream(tables, result, _uid(site_name, plan.query, "global"), sources))
-    return QueryStreams(_union(alerts), state, {plan.query.name: plan.schema for plan in plans})
+def label(query: Query) -> str:
+    """What the names of a user's query's tasks start with. Shipped queries have none, and share the feed's task."""
+    return "" if query.is_shipped else f"[query {query.name!a}]"
 
 
 def check(queries: Queries) -> None:
     """Plan the user's queries on a job that never runs, to find their mistakes before any data is read."""
     if queries.users_own:
-        env = StreamExecutionEnvironment.get_execution_environment()
-        nothing = env.from_collection([""], Types.STRING()).map(str.encode, FRAME_TYPE)
-        attach(env, nothing, "site", replace(queries, chosen=queries.users_own), Settings())
+        attach(*dry_run(), "site", replace(queries, chosen=queries.users_own), Settings())
+
+
+def dry_run() -> tuple[StreamExecutionEnvironment, DataStream]:
+    """An environment and rounds to plan on."""
+    env = StreamExecutionEnvironment.get_execution_environment()
+    return env, env.from_collection([""], Types.STRING()).map(str.encode, FRAME_TYPE)
 
 
 def alert_table(rows: Iterable[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
@@ -112,17 +164,12 @@ def _demand(queries: Queries) -> tuple[Demand, dict[str, int]]:
     for query in queries.chosen:
         if query.view is not None:
             global_views[query.name] = len(interests)
-            named = mentioned(query.view.select)
-            interests.append(replace(of_condition(query.view.condition), beside=named.beside, limits_c=named.limits_c))
+            interests.append(of_view(query.view))
         if "status" in query.words:
             status_readers[query.name] = len(interests)
-            interests.append(mentioned(list(chain(*query.statements))))
+            interests.append(of_statements(query.statements))
     views = {view for view in PLAIN_VIEWS if any(view in query.words for query in queries.chosen)}
     return Demand(views, interests, global_views, queries.further_columns), status_readers
-
-
-def _uid(site_name: str, query: Query, block: str) -> str:
-    return f"{query_uid(site_name, query.name, query.fingerprint)}/{block}"
 
 
 def _keyed(stream: DataStream, function: Any, row_type: Any, site_name: str, name: str) -> DataStream:

@@ -14,7 +14,7 @@ from ...inference.settings import Settings
 from ...inference.site import Site
 from ...udfs.keyed.workarounds import FRAME_TYPE, spread_key
 from ...udfs.tracking.window import CollectRounds, ReportNews, infer_frames, window_length_s
-from ..flink.table_bridge import table_environment, to_stream, view_sql
+from ..flink.table_bridge import interval, table_environment, to_stream, view_sql
 
 
 def infer_over_window(
@@ -28,7 +28,7 @@ def infer_over_window(
     infer = partial(infer_frames, site=site, settings=settings)
     function = udaf(lambda column: infer(column), result_type=DataTypes.BYTES(), func_type="pandas")
     tables.create_temporary_system_function("infer_frames", function)
-    query = view_sql("window", round=_interval(settings.round_s), window=_interval(window_length_s(settings)))
+    query = view_sql("window", round=interval(settings.round_s), window=interval(window_length_s(settings)))
     windows = to_stream(tables, tables.sql_query(query), f"{site.name}/window/infer", [rounds], frames=True)
     return _keyed(windows, ReportNews(settings, heartbeat_s), site.name, "news")
 
@@ -36,7 +36,3 @@ def infer_over_window(
 def _keyed(frames: DataStream, function: KeyedProcessFunction, site_name: str, name: str) -> DataStream:
     key, uid = spread_key(site_name, 0), f"{site_name}/window/{name}"
     return frames.key_by(lambda _: key, Types.STRING()).process(function, FRAME_TYPE).name(uid).uid(uid)
-
-
-def _interval(seconds: int) -> str:
-    return f"{seconds // 86_400} {seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

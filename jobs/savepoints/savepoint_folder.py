@@ -57,7 +57,7 @@ class Savepoint:
         check_settings(self.note.settings, settings)
         for name, fingerprint in self.note.queries.items():
             if queries.get(name) != fingerprint and name not in reset:
-                change = "its SQL or parameters have changed" if name in queries else "this run does not have it"
+                change = "its SQL, parameters or files have changed" if name in queries else "this run does not have it"
                 raise InputError(
                     f"holds open matches of the query {name!r}, but {change}. Give the query as it was, "
                     f"or drop its state alone with --reset-query {shlex.quote(name)}",

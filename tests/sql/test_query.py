@@ -1,7 +1,8 @@
 import pytest
 
 from rfinfer.errors import InputError
-from rfinfer.sql.interest import Interest, of_condition
+from rfinfer.sql.conditions import of_statements, of_view
+from rfinfer.sql.interest import Interest
 from rfinfer.sql.query import read_query
 from rfinfer.sql.tokens import render
 
@@ -50,6 +51,9 @@ def test_a_number_parameter_takes_only_numbers(read, value):
         (global_query(limit="-1 HOURS"), 1, "0 or more"),
         (global_query(limit="2 FORTNIGHTS"), 1, "SECONDS"),
         (global_query(condition="temp > 0\nGROUP BY temp"), 2, "cannot have GROUP"),
+        (global_query(condition="type IN\n(SELECT 'a')"), 2, "cannot have SELECT"),
+        (global_query(columns="LAG(temp) OVER (ORDER BY rowtime)"), 1, "cannot have OVER"),
+        ("\nCREATE TABLE t (a INT) WITH ('connector' = 'filesystem', 'path' = 'no.csv'); SELECT 1", 2, "no.csv"),
         (global_query().replace("status", "events"), 1, "FROM status"),
         (global_query(select=global_query()), 2, "at most one"),
         (global_query(condition="TRUE CONFIRMED BY TRUE").replace("LONGER THAN 2 HOURS", ""), 1, "needs LONGER"),
@@ -84,10 +88,39 @@ def test_only_what_shapes_state_changes_the_fingerprint(read):
         ("type = 'a' AND temp > 1 OR 5 >= temp", Interest(limits_c=(1, 5))),
         ("type = 'a' AND (temp < 2 OR temp > 8)", Interest(types={"a"}, limits_c=(2, 8))),
         ("type = 'a' AND temp NOT BETWEEN -2 AND 8", Interest(types={"a"}, limits_c=(-2, 8))),
+        ("temp IS NULL", Interest(needs_no_temp=True)),
+        ("temp IS NOT NULL", Interest()),
+        ("-18 < temp", Interest(at_least_c=-18, limits_c=(-18,))),
+        ("NOT (temp <= (-18) OR 'a' <> `type`)", Interest(types={"a"}, at_least_c=-18, limits_c=(-18,))),
+        ("temp > 5 + 7 / 2", Interest(at_least_c=8, limits_c=(8,))),
+        ("-temp > 18", Interest(limits_c=(-18,))),
+        ("ABS(temp - 5) > 3", Interest(limits_c=(2, 8))),
+        ("temp > 2 * confidence", Interest()),
+        ("type = 'a' OR type = 'it''s'", Interest(types={"a", "it's"})),
+        ("type = 'a' || 'b' AND kind IN ('case', location)", Interest()),
+        (
+            "SUBSTRING(location FROM 1 FOR 5) IS DISTINCT FROM 'b' AND kind = 'case'",
+            Interest(kinds={"case"}),
+        ),
         ("NOT type = 'a' AND NOT (kind = 'case' AND on_route)", Interest()),
         ("CASE WHEN TRUE AND type = 'a' AND TRUE THEN FALSE ELSE TRUE END", Interest()),
         ("NOT ARRAY_CONTAINS(packed_in, 'f') AND ARRAY_CONTAINS(beside, 'g')", Interest(safe_in={"f"}, beside={"g"})),
     ],
 )
 def test_only_terms_that_must_hold_narrow_what_is_watched(read, condition, interest):
-    assert of_condition(read(global_query(condition=condition)).view.condition) == interest
+    assert of_view(read(global_query(condition=condition)).view) == interest
+
+
+def test_conditions_are_traced_through_with_and_subqueries(read):
+    steps = """WITH m AS (SELECT kind AS type, temp * 1.8 + 32 AS f FROM status s WHERE s.type = 'milk')
+        SELECT f FROM (SELECT * FROM m) WHERE type = 'case' AND f > 50"""
+    view = read(f"CREATE GLOBAL VIEW v LONGER THAN 1 HOUR AS {steps}; SELECT 1").view
+    assert of_view(view) == Interest(types={"milk"}, kinds={"case"}, limits_c=(10,))
+
+
+def test_limits_are_found_in_clauses_that_only_flink_has(read):
+    query = read("""SELECT * FROM TABLE(TUMBLE(TABLE status, DESCRIPTOR(rowtime), INTERVAL '1' HOUR))
+        MATCH_RECOGNIZE (PARTITION BY tag_id ORDER BY rowtime MEASURES COUNT(CASE WHEN temp > 3 THEN 1 END) AS n
+            PATTERN (A+? B) WITHIN INTERVAL '1' HOUR DEFINE A AS -18 < A.temp, B AS ARRAY_CONTAINS(B.beside, 'x'))
+        WHERE temp BETWEEN 5 AND 6 ORDER BY n LIMIT 3""")
+    assert of_statements(query.statements) == Interest(limits_c=(-18, 3, 5, 6), beside={"x"})

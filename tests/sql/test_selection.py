@@ -59,3 +59,41 @@ def test_two_files_of_one_name_and_a_missing_file_are_refused(tmp_path):
 def test_a_wrong_parameter_is_refused_with_the_right_ones(parameter, cause):
     with pytest.raises(InputError, match=cause):
         select([], [parameter])
+
+
+def write_view(file, condition, limit="LONGER THAN 1 HOUR", wanted="phase = 'due'"):
+    view = f"CREATE GLOBAL VIEW v {limit} AS SELECT temp FROM status WHERE {condition}"
+    file.write_text(f"{view}; SELECT `time`, tag_id FROM v WHERE {wanted} AND NOT replayed")
+    return file
+
+
+@pytest.mark.parametrize(
+    ("parts", "reason"),
+    [
+        ({"condition": "kind = 'Pallet'"}, "'item', 'case', 'pallet'"),
+        ({"condition": "type = 'a' AND type IN ('b', 'c')"}, "each has only one"),
+        ({"condition": "location = '' AND NOT on_route"}, "NULL at no reader"),
+        ({"condition": "temp > 0", "limit": ""}, "without LONGER THAN"),
+        ({"condition": "temp > 0", "wanted": "phase IN ('overdue', 'left')"}, "'due'"),
+    ],
+)
+def test_a_query_that_can_never_fire_is_refused_unless_a_savepoint_holds_it(tmp_path, parts, reason):
+    file = write_view(tmp_path / "q.sql", **parts)
+    with pytest.raises(InputError, match=rf"q\.sql, line 1: this query can never fire: .*{reason}"):
+        select([file])
+    assert "q" in select([file], resumed=["q"]).running
+
+
+def test_a_query_that_only_lacks_todays_input_runs_and_says_so(tmp_path):
+    queries = select([write_view(tmp_path / "q.sql", "type = 'frozn'")], catalog=CATALOG)
+    assert (queries.report["q"], queries.lacks) == ("ran", {"q": "no tag has the type 'frozn'"})
+
+
+def test_a_table_beside_the_query_is_part_of_its_fingerprint(tmp_path):
+    table = "CREATE TABLE t (a STRING) WITH ('connector' = 'filesystem', 'path' = 't.csv')"
+    (tmp_path / "q.sql").write_text(f"{table}; SELECT 1")
+    found = []
+    for rows in ("a", "b", "a"):
+        (tmp_path / "t.csv").write_text(rows)
+        found.append(select([tmp_path / "q.sql"]).running["q"])
+    assert found[0] == found[2] != found[1]

@@ -1,0 +1,133 @@
+"""SQL as Flink's users write it. One job runs all the queries, in each of PyFlink's modes."""
+
+import pyarrow as pa
+import pytest
+
+from rfinfer.errors import InputError
+from rfinfer.jobs.graph.queries import check
+from rfinfer.sql.selection import select
+from support.stories import HOUR, MINUTE, Story, ask, seconds
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("flink")]
+
+EPC = "3034257BF7194E4000001A85"
+ORDERS = """CREATE TABLE orders (sku STRING, customer STRING)
+    WITH ('connector' = 'filesystem', 'path' = 'my lists/orders.csv', 'format' = 'csv');\n"""
+SHIPPED = "e.location = 'exit' AND e.kind = 'item'"
+SHOUT = "CREATE TEMPORARY FUNCTION shout AS 'loud.shout' LANGUAGE PYTHON;\n"
+
+
+def watching(query, columns=""):
+    view = f"CREATE GLOBAL VIEW v LONGER THAN 10 MINUTES AS {query}"
+    return f"{view};\nSELECT `time`, tag_id {columns} FROM v WHERE phase = 'due'"
+
+
+def shipped(columns="", join="", condition="TRUE"):
+    return f"SELECT e.`time`, e.tag_id {columns} FROM events e {join} WHERE {SHIPPED} AND {condition}"
+
+
+# Each query with its rows: the minute, the tag and its own columns.
+QUERIES = {
+    "substring": (
+        watching("SELECT s.type FROM status s WHERE SUBSTRING(location FROM 1 FOR 3) = 'she' AND type <> ''", ", type"),
+        [(10, EPC, "milk"), (10, "cheese", "cheese")],
+    ),
+    "with": (
+        watching(
+            """WITH warm AS (SELECT *, temp + 18 AS excess FROM status WHERE -18 < temp)
+            SELECT excess FROM (SELECT type AS product, excess FROM warm) WHERE product = 'milk'""",
+            ", excess",
+        ),
+        [(17, EPC, 8)],
+    ),
+    "empty_cell": (
+        watching("SELECT sku FROM status WHERE CAST(expiry AS DATE) < CAST(`time` AS DATE)"),
+        [(10, EPC)],
+    ),
+    "function": (
+        SHOUT + watching("SELECT shout(type) AS loud FROM status WHERE shout(sku) = 'B!'", ", shout(loud) AS louder"),
+        [(10, "cheese", "CHEESE!!")],
+    ),
+    "epc": (
+        shipped(", epc_uri(tag_id) AS uri, epc_kind(tag_id) AS by_id"),
+        [(55, EPC, "urn:epc:id:sgtin:0614141.812345.6789", "item"), (61, "cheese", None, "item")],
+    ),
+    "distinct": ("SELECT DISTINCT `time`, '' AS tag_id FROM events WHERE location = 'shelf'", [(0, "")]),
+    "join": (ORDERS + shipped(", customer", "JOIN orders o ON e.sku = o.sku"), [(55, EPC, "ACME")]),
+    "not_in": (ORDERS + shipped(condition="sku NOT IN (SELECT sku FROM orders)"), [(61, "cheese")]),
+    "left_join": (
+        ORDERS + shipped(", customer", "LEFT JOIN orders o ON e.sku = o.sku"),
+        [(55, EPC, "ACME"), (61, "cheese", None)],
+    ),
+    "own_time": (
+        """SELECT window_start AS `time`, MAX(tag_id) AS tag_id, COUNT(*) AS n
+        FROM TABLE(TUMBLE(TABLE events, DESCRIPTOR(`time`), INTERVAL '1' MINUTE))
+        WHERE location = 'exit' GROUP BY window_start, window_end""",
+        [(55, EPC, 1), (61, "cheese", 1)],
+    ),
+    "catalogs_zone": (shipped(", zone"), [(55, EPC, "north"), (61, "cheese", "south")]),
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("beside")
+    (folder / "my lists").mkdir()
+    # Long enough for events to reach the join before the row that matters does.
+    (folder / "my lists" / "orders.csv").write_text("other,nobody\n" * 20_000 + "a,ACME\n")
+    (folder / "marks.py").write_text("def mark(text):\n    return text + '!'\n")
+    (folder / "loud.py").write_text(
+        "import marks\nfrom pyflink.table.udf import udf\n\n"
+        "@udf(result_type='STRING')\ndef shout(text):\n    return marks.mark(text.upper())\n"
+    )
+    (folder / "broken.py").write_text("import not_installed\n")
+    return folder
+
+
+class Dairy(Story):
+    @property
+    def catalog(self):
+        further = {"sku": ["a", "b", ""], "expiry": ["2026-03-01", "2027-01-01", ""], "zone": ["north", "south", ""]}
+        return pa.table(super().catalog.to_pydict() | further)
+
+
+def write(folder, texts):
+    for name, text in texts.items():
+        (folder / f"{name}.sql").write_text(text)
+    return [folder / f"{name}.sql" for name in texts]
+
+
+@pytest.fixture(scope="module", params=[(None, 2), ("process", 1)], ids=["default mode", "process mode"])
+def answers(request, folder):
+    story = Dairy("dc", 2 * HOUR).tag(EPC, "milk").tag("cheese", "cheese").tag("crate", kind="case")
+    story.at(0, EPC, "shelf").at(0, "cheese", "shelf").at(0, "crate", "shelf")
+    story.at(55 * MINUTE, EPC, "exit").at(61 * MINUTE, "cheese", "exit")
+    story.temp("shelf", -10, 0, 60).temp("shelf", -20, 6 * MINUTE, 7 * MINUTE).temp("shelf", -10, 7 * MINUTE)
+    mode, parallelism = request.param
+    names = ["function", "not_in"] if mode else QUERIES
+    queries = select(write(folder, {name: QUERIES[name][0] for name in names}), catalog=story.catalog)
+    return ask((story, queries), parallelism=parallelism, python_mode=mode)[0], names
+
+
+def test_each_query_gives_its_rows(answers):
+    found, names = answers
+    rows = {name: [(seconds(row.pop("time")) / 60, *row.values()) for row in found.rows(name)] for name in names}
+    assert rows == {name: QUERIES[name][1] for name in names}
+
+
+def test_the_mistakes_of_all_files_come_together_each_with_its_cause(folder):
+    wrong = {
+        "no_module": (SHOUT.replace("loud.", "broken.") + shipped(), "No module named 'not_installed'"),
+        "no_udf": (SHOUT.replace("loud.shout", "marks.mark") + shipped(), "@udf"),
+        "no_class": ("CREATE FUNCTION f AS 'com.acme.F';\n" + shipped(", f(sku)"), "ClassNotFoundException: com.acme"),
+        "option": (ORDERS.replace("'format'", "'colour' = 'red', 'format'") + shipped(join=", orders"), "colour"),
+        "never": (shipped(condition="e.location = 'entry'"), "can never fire"),
+        "never_warm": (watching("SELECT temp FROM status WHERE temp > 8 AND temp < 2"), "can never fire"),
+        "two_streams": (shipped(condition="tag_id NOT IN (SELECT tag_id FROM changes)"), "would revise"),
+        "unshipped": (ORDERS + shipped(join="RIGHT JOIN orders o ON e.sku = o.sku").partition("WHERE")[0], "revise"),
+    }
+    catalog = Dairy().tag("a").tag("b").tag("c").catalog
+    with pytest.raises(InputError) as caught:
+        check(select(write(folder, {name: text for name, (text, _) in wrong.items()}), catalog=catalog))
+    causes = {error.file.stem: error.cause for error in caught.value.errors}
+    assert {name: causes.get(name) for name, (_, cause) in wrong.items() if cause not in causes.get(name, "")} == {}
