@@ -1,7 +1,7 @@
 """Which queries a run has: the user's, and each shipped one whose inputs the site has. Needs no JVM."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,6 +17,15 @@ from .query import SHIPPED, Query, read_query
 HEARTBEAT_S = 300
 # Each query has at most two readers of `status`, and a row names those that want it in the bits of one BIGINT.
 MAX_QUERIES = 31
+# The fingerprints that releases have shipped. Each of these queries has LONGER THAN, so between rounds all that it
+# knows is in its open matches, and a later version with the same columns in its global view goes on from those.
+_RELEASED = {
+    ("off_route", "133530201e7a"),
+    ("out_of_freezer", "c8390aacc954"),
+    ("peanut_exposure", "f7a504ac4d0a"),
+    ("unprotected_flammable", "847c5f5f820d"),
+    ("warm_exposure", "c8390aacc954"),
+}
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,11 @@ class Queries:
     @property
     def users_own(self) -> tuple[Query, ...]:
         return tuple(query for query in self.chosen if not query.is_shipped)
+
+    def superseded(self, saved: Mapping[str, str]) -> list[str]:
+        """The shipped queries of which a savepoint with these fingerprints holds an earlier release's version."""
+        changed = (query for query in self.chosen if query.is_shipped and saved.get(query.name) != query.fingerprint)
+        return [query.name for query in changed if (query.name, saved.get(query.name)) in _RELEASED]
 
     def without(self, name: str, why: str) -> "Queries":
         chosen = tuple(query for query in self.chosen if query.name != name)

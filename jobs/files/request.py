@@ -96,5 +96,7 @@ def _site_request(request: Request, path: Path, mistakes: list[InputError] | Non
         mistakes=mistakes,
     )
     if savepoint is not None and not mistakes:
-        savepoint.check_fits(settings, queries.running, request.reset_queries)
+        savepoint.check_fits(
+            settings, queries.running, [*request.reset_queries, *queries.superseded(savepoint.note.queries)]
+        )
     return SiteRequest(path, given, settings, queries, savepoint)

@@ -148,7 +148,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
         _state_backend(request, site),
         from_savepoint=savepoint.path if savepoint else None,
         into_savepoint=request.savepoint_to is not None,
-        reset_queries=request.reset_queries,
+        reset_queries=[*request.reset_queries, *plan.queries.superseded(savepoint.note.queries if savepoint else {})],
     )
     replayed = replay_site(plan, site.folder, execution, partial(progress, f"Inferring {given.site.name}"))
     if replayed.savepoint is None:

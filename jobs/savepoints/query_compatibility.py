@@ -26,8 +26,9 @@ def saved_queries(savepoint: Path | str, site_name: str) -> dict[str, str]:
 
 def restore_options(savepoint: Path | str, site_name: str, queries: Queries, reset: Collection[str]) -> dict[str, str]:
     """The Flink options for restoring. Raises `InputError` if a query would lose state and is not in `reset`."""
-    running = queries.running
-    lost = sorted(name for name, saved in saved_queries(savepoint, site_name).items() if running.get(name) != saved)
+    running, saved = queries.running, saved_queries(savepoint, site_name)
+    lost = sorted(name for name in saved if running.get(name) != saved[name])
+    reset = {*reset, *queries.superseded(saved)}
     causes = [
         f"the query {name!r} has been edited since, and its state does not fit. Undo the edit"
         if name in running

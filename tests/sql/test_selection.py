@@ -97,3 +97,10 @@ def test_a_table_beside_the_query_is_part_of_its_fingerprint(tmp_path):
         (tmp_path / "t.csv").write_text(rows)
         found.append(select([tmp_path / "q.sql"]).running["q"])
     assert found[0] == found[2] != found[1]
+
+
+def test_only_a_released_version_of_a_shipped_query_is_superseded(tmp_path, monkeypatch):
+    monkeypatch.setattr("rfinfer.sql.selection._RELEASED", {("off_route", "old"), ("warm_exposure", "old")})
+    own = write_view(tmp_path / "warm_exposure.sql", "temp > 0")
+    saved = {"off_route": "old", "warm_exposure": "old", "out_of_freezer": "a user's"}
+    assert select([own], resumed=saved).superseded(saved) == ["off_route"]
