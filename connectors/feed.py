@@ -3,7 +3,7 @@
 import os
 import struct
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -110,8 +110,20 @@ def write_feed(
         frames.append(Frame(site_name, closing_ms, {"learn": pa.table({"asked": [True]})}))
     frame_reads = min(max(_FRAME_READS_PER_TAG * recording.tag_count, _LEAST_FRAME_READS), _MOST_FRAME_READS)
     entries = [(max(start, first_ms), True, start, end) for start, end in recording.spans(frame_reads, round_s)]
+    frames.append(end_of_input(site_name, last_ms) if final else Frame(site_name, last_ms))
+    return _write(folder, site_name, frames, entries, last_ms)
+
+
+def write_frames(folder: Path, site_name: str, frames: Iterable[Frame]) -> Feed:
+    """A feed of these frames alone."""
+    return _write(folder, site_name, frames, [], np.iinfo(np.int64).max)
+
+
+def _write(
+    folder: Path, site_name: str, frames: Iterable[Frame], entries: list[tuple[int, bool, int, int]], last_ms: int
+) -> Feed:
     with (folder / "frames").open("wb") as file:
-        for frame in [*frames, end_of_input(site_name, last_ms) if final else Frame(site_name, last_ms)]:
+        for frame in frames:
             start = file.tell()
             file.write(encode(frame))
             entries.append((min(frame.time_ms, last_ms), False, start, file.tell()))

@@ -1,9 +1,17 @@
-"""The mistakes of several query files, told in one go."""
+"""Mistakes in query files, and how those of several are told in one go."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from ..errors import InputError
+
+
+class NeverFires(InputError):
+    """The query is sound SQL, but no data could make it give a row."""
+
+    def __init__(self, reason: str, file: Path, line: int) -> None:
+        super().__init__(f"this query can never fire: {reason}", file, line)
 
 
 class Mistakes(InputError):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ..errors import InputError
 from ..inference.tables import CATALOG
 from .conditions import needed_by, why_never
-from .mistakes import noted, raise_all
+from .mistakes import NeverFires, noted, raise_all
 from .query import SHIPPED, Query, read_query
 
 HEARTBEAT_S = 300
@@ -42,6 +42,8 @@ class Queries:
     """The queries that a savepoint holds. They go on, whatever could be said against starting them."""
     lacks: dict[str, str] = field(default_factory=dict)
     """What each of the user's queries needs to fire and today's input does not have."""
+    asked_later: bool = False
+    """Whether to keep all that `status` needs, even if none of these reads it."""
 
     def __bool__(self) -> bool:
         return bool(self.chosen)
@@ -59,7 +61,8 @@ class Queries:
     @property
     def heartbeat_s(self) -> int | None:
         """How often the queries need `Tracker.present`."""
-        return HEARTBEAT_S if any(query.view or "status" in query.words for query in self.chosen) else None
+        reads_status = any(query.view or "status" in query.words for query in self.chosen)
+        return HEARTBEAT_S if reads_status or self.asked_later else None
 
     @property
     def users_own(self) -> tuple[Query, ...]:
@@ -122,7 +125,7 @@ def select(
 def check_can_fire(query: Query) -> None:
     """Raise `InputError` if the query's conditions rule out every alert, whatever the data."""
     if query.view is not None and (reason := why_never(query.view, query.statements[-1])):
-        raise InputError(f"this query can never fire: {reason}", query.file, query.view.select[0].line)
+        raise NeverFires(reason, query.file, query.view.select[0].line)
 
 
 def _by_name(files: Iterable[Path | str]) -> dict[str, Path]:

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from pyflink.common import Row
 from pyflink.common.watermark_strategy import TimestampAssigner
-from pyflink.datastream import ProcessFunction
+from pyflink.datastream import MapFunction, ProcessFunction
 
 from ..connectors.feed import Feed
-from ..connectors.frames import Frame, decode, encode
+from ..connectors.frames import decode, encode, peek
+from ..connectors.output.rounds import Thinner
 
 KEPT = ("events", "changes", "passes", "evidence", "notices", "departures", "late", "learned", "work", "query_state")
 SUFFIX = ".frame"
@@ -63,16 +64,26 @@ class DeliverFrame(_FromFeed, ProcessFunction):
 
 
 class KeepFrame(ProcessFunction):
-    """Writes the tables that become output. A frame that a recovery repeats replaces its own file."""
+    """Writes the frames that become output. A frame that a recovery repeats replaces its own file."""
 
     def __init__(self, folder: Path, *, one_per_round: bool) -> None:
         self._folder, self._one_per_round = folder, one_per_round
+        self._thinner = Thinner()
 
     def process_element(self, data: bytes, ctx: ProcessFunction.Context) -> None:
-        frame = decode(data)
-        tables = {name: table for name, table in frame.tables.items() if name in KEPT}
-        if tables:
-            name = f"{frame.time_ms}_{'' if self._one_per_round else hashlib.sha256(data).hexdigest()[:16]}"
-            kept = data if len(tables) == len(frame.tables) else encode(Frame(frame.site, frame.time_ms, tables))
-            (self._folder / name).write_bytes(kept)
-            (self._folder / name).replace(self._folder / f"{name}{SUFFIX}")
+        header = peek(data)
+        name = f"{header.time_ms}_{'' if self._one_per_round else hashlib.sha256(data).hexdigest()[:16]}"
+        (self._folder / name).write_bytes(
+            encode(self._thinner.thin(decode(data))) if "present" in header.rows else data
+        )
+        (self._folder / name).replace(self._folder / f"{name}{SUFFIX}")
+
+
+class FillFrame(MapFunction):
+    """Gives frames that were kept, in their order, all their rows again."""
+
+    def __init__(self) -> None:
+        self._thinner = Thinner()
+
+    def map(self, data: bytes) -> bytes:
+        return encode(self._thinner.fill(decode(data)))

@@ -85,11 +85,7 @@ def run_and_report(request: "Request") -> "Finished":
     from ...jobs.files.run import run
     from ..report import write_report
 
-    # When the JVM dies, py4j logs a stack trace for each call, and our own message says all there is to say.
-    logging.getLogger().addHandler(logging.NullHandler())
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(ending) == signal.SIG_DFL:
-            signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
+    end_quietly()
     with progress_line() as progress:
         finished = run(request, write_report, progress)
     for folder, summary in finished.summaries.items():
@@ -102,6 +98,15 @@ def run_and_report(request: "Request") -> "Finished":
     if finished.failures:
         raise RfinferError("\n  ".join([*finished.failures, "The results are complete but for those alerts."]))
     return finished
+
+
+def end_quietly() -> None:
+    """Let a command that runs Flink clean up after itself, however it is ended."""
+    # When the JVM dies, py4j logs a stack trace for each call, and our own message says all there is to say.
+    logging.getLogger().addHandler(logging.NullHandler())
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
 
 
 def _describe(folder: Path, summary: dict[str, Any]) -> str:

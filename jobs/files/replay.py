@@ -5,7 +5,7 @@ import secrets
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,11 +21,11 @@ from pyflink.java_gateway import get_gateway
 from pyflink.util.exceptions import JavaException
 
 from ...connectors.feed import Feed
-from ...connectors.frames import SCHEMAS, decode
+from ...connectors.frames import SCHEMAS, Frame, decode
 from ...errors import InputError
 from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
-from ...udfs.replay import SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame
+from ...udfs.replay import KEPT, SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame
 from ..flink.config import StateBackend, job_options
 from ..flink.embedded import new_environment, start_flink
 from ..graph import Outputs, Plan, build
@@ -117,7 +117,7 @@ def _replay(plan: Plan, folder: Path, execution: Execution, progress: Callable[[
             with suppress(Exception):
                 job.cancel()
             raise
-    tables, alerts = _read_tables(folder / "kept"), _read_alerts(folder / "alerts", outputs[0])
+    tables, alerts = read_tables(folder / "kept"), _read_alerts(folder / "alerts", outputs[0])
     return Replayed(tables, alerts, savepoint, running - started, time.perf_counter() - running, plan.queries)
 
 
@@ -210,11 +210,18 @@ def _stop(job: Any, result: Any, folder: Path) -> Path | None:
     return None
 
 
-def _read_tables(folder: Path) -> dict[str, pa.Table]:
+def kept_frames(folder: Path, name: str = "*") -> Iterator[Frame]:
+    """What `KeepFrame` wrote, in order. The names of the rounds' files end in an underscore."""
+    files = sorted(folder.glob(f"{name}{SUFFIX}"), key=lambda file: (int(file.name.partition("_")[0]), file.name))
+    return (decode(file.read_bytes()) for file in files)
+
+
+def read_tables(folder: Path) -> dict[str, pa.Table]:
+    """The tables of those frames that become output files."""
     pieces = defaultdict(list)
-    for file in sorted(folder.glob(f"*{SUFFIX}"), key=lambda file: (int(file.name.partition("_")[0]), file.name)):
-        for name, table in decode(file.read_bytes()).tables.items():
-            pieces[name].append(table)
+    for frame in kept_frames(folder):
+        for name in frame.tables.keys() & KEPT:
+            pieces[name].append(frame.tables[name])
     return {name: pa.concat_tables(tables) for name, tables in pieces.items()}
 
 

@@ -15,18 +15,20 @@ from ...connectors.feed import write_feed
 from ...connectors.handoffs import Folder, gather, send
 from ...connectors.input import Recording, SiteInput, load_reads
 from ...connectors.output import OutputFolder, SiteResult
+from ...connectors.output.rounds import ROUNDS, write_rounds
 from ...errors import InputError
 from ...inference.handoff import MATCHES, Received, next_sites
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
 from ...sql.mistakes import noted, raise_all
+from ...sql.selection import HEARTBEAT_S
 from ..flink.config import StateBackend
 from ..flink.embedded import has_thread_mode, launch_flink, start_flink
 from ..flink.scratch import scratch_folder
 from ..graph import Plan
 from ..graph.queries import check
 from ..savepoints import savepoint_folder
-from .replay import Execution, Replayed, replay_site
+from .replay import Execution, Replayed, kept_frames, replay_site
 from .request import Request, SiteRequest, check_request
 
 Progress = Callable[[str, int, int], None]
@@ -35,6 +37,7 @@ Progress = Callable[[str, int, int], None]
 # Beyond this many reads in the state at once, it is kept on disk.
 _HEAP_READS = 100_000_000
 _READERS_NAMED = 10
+_FREE_LISTINGS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ def run(
             replayed = _replay(request, site, received, mode, progress)
             progress(f"Writing {name}", 0, 0)
             handoffs.append(output.handoff_dir(name))
+            rounds = kept_frames(site.folder / "kept", "*_")
+            write_rounds(handoffs[-1].with_name(ROUNDS), site.given.routes, rounds)
             matches = replayed.tables.get("query_state", MATCHES.empty_table())
             routes = next_sites(site.given.routes, name)
             send(Folder(handoffs[-1]), site.given.site, replayed.table("departures"), matches, routes)
@@ -141,7 +146,8 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
     write_feed(site.folder, name, settings.round_s, tables, last_read_ms, final=request.savepoint_to is None)
 
     progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
-    plan = Plan(given.site.model_copy(update={"name": name}), settings, site.request.queries)
+    queries = replace(site.request.queries, asked_later=_can_afford_status(site.recording))
+    plan = Plan(given.site.model_copy(update={"name": name}), settings, queries)
     execution = Execution(
         request.parallelism,
         python_mode,
@@ -163,6 +169,12 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
     }
     savepoint_folder.annotate(replayed.savepoint, note, received.departures)
     return replayed
+
+
+def _can_afford_status(recording: Recording) -> bool:
+    """Whether listing every object at every heartbeat is cheap beside the reads. It is not where most are stored."""
+    heartbeats = (recording.last_ms - recording.first_ms) / 1000 / HEARTBEAT_S
+    return recording.tag_count * heartbeats <= max(recording.reads, _FREE_LISTINGS)
 
 
 def _state_backend(request: Request, site: _Loaded) -> StateBackend:

@@ -181,9 +181,15 @@ def _union(streams: list[DataStream]) -> DataStream:
     return streams[0].union(*streams[1:]) if len(streams) > 1 else streams[0]
 
 
+def time_columns(rowtime_ms: str) -> dict[str, str]:
+    """The SQL for the two timestamps of a row from Python, which has them as numbers."""
+    sources = {"time": "time_ms", "rowtime": rowtime_ms}
+    return {name: f"CAST(TO_TIMESTAMP_LTZ({source}, 3) AS TIMESTAMP(3))" for name, source in sources.items()}
+
+
 def _timed(tables: StreamTableEnvironment, stream: DataStream, column: str) -> Table:
     """A table whose `rowtime` is `column`. It keeps the stream's watermarks: new ones would stall at idle subtasks."""
     schema = Schema.new_builder()
-    for name, source in (("time", "time_ms"), ("rowtime", column)):
-        schema.column_by_expression(name, f"CAST(TO_TIMESTAMP_LTZ({source}, 3) AS TIMESTAMP(3))")
+    for name, expression in time_columns(column).items():
+        schema.column_by_expression(name, expression)
     return tables.from_data_stream(stream, schema.watermark("rowtime", "SOURCE_WATERMARK()").build())

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...inference.tables import TIME
 from ...sql.definitions import created, python_function, with_absolute_path
 from ...sql.global_view import GlobalView
+from ...sql.mistakes import NeverFires
 from ...sql.query import Query
 from ...sql.rewrites import by_rowtime, empty_as_null, own_time_places
 from ...sql.tokens import Token, identifier, literal, render
@@ -193,8 +194,7 @@ class QueryPlan:
         return "".join(token.sql for token in empty_as_null(tokens, self._further))
 
     def _never(self, statement: Sequence[Token]) -> InputError:
-        cause = "this query can never fire: its conditions contradict each other, so no row can meet them"
-        return InputError(cause, self.query.file, statement[0].line)
+        return NeverFires("its conditions contradict each other", self.query.file, statement[0].line)
 
     def _own_columns(self, table: Table, view: GlobalView) -> dict[str, str]:
         columns = {}

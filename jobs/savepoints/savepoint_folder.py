@@ -72,7 +72,7 @@ class Savepoint:
             raise InputError(f"its file {_ARRIVALS} cannot be read: {error}", self.path) from error
         if known is None:
             return arrivals
-        return arrivals.filter(pc.invert(pc.is_in(_identities(arrivals), value_set=_identities(known))))
+        return arrivals.filter(pc.invert(pc.is_in(identities(arrivals), value_set=identities(known))))
 
 
 def savepoints_in(folder: Path) -> list[Savepoint]:
@@ -146,5 +146,6 @@ def _read_note(file: Path) -> Note:
     raise InputError(f"has version {fields['version']}, and this release reads up to {VERSION}; upgrade rfinfer", file)
 
 
-def _identities(rows: pa.Table) -> pa.ChunkedArray:
+def identities(rows: pa.Table) -> pa.ChunkedArray:
+    """A text for each row of handoffs that tells its departure from all others."""
     return pc.binary_join_element_wise(rows["time"].cast(pa.int64()).cast(pa.string()), rows["tag_id"], " ")
