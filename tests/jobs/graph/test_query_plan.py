@@ -1,5 +1,8 @@
 """SQL as Flink's users write it. One job runs all the queries, in each of PyFlink's modes."""
 
+import re
+from pathlib import Path
+
 import pyarrow as pa
 import pytest
 
@@ -67,6 +70,16 @@ QUERIES = {
     ),
     "catalogs_zone": (shipped(", zone"), [(55, EPC, "north"), (61, "cheese", "south")]),
 }
+MANUAL = (Path(__file__).parents[3] / "docs" / "sql.md").read_text("utf-8")
+EXAMPLES = {name: text for text, name in re.findall(r"```\w+\n((?:--|#) (\w+\.\w+).*?)```", MANUAL, re.DOTALL)}
+QUERIES |= {
+    "unordered": (EXAMPLES["unordered.sql"], [(55, EPC, "a")]),
+    "hourly": (EXAMPLES["hourly.sql"], [(0, "", 1), (60, "", 1)]),
+    "aisles": (
+        EXAMPLES["aisles.sql"].replace("WHERE", "WHERE type = 'cheese' AND"),
+        [(0, "cheese", None, "shelf"), (61, "cheese", None, "exit")],
+    ),
+}
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +88,8 @@ def folder(tmp_path_factory):
     (folder / "my lists").mkdir()
     # Long enough for events to reach the join before the row that matters does.
     (folder / "my lists" / "orders.csv").write_text("other,nobody\n" * 20_000 + "a,ACME\n")
+    (folder / "orders.csv").write_text("b,ACME\n")
+    (folder / "labels.py").write_text(EXAMPLES["labels.py"])
     (folder / "marks.py").write_text("def mark(text):\n    return text + '!'\n")
     (folder / "loud.py").write_text(
         "import marks\nfrom pyflink.table.udf import udf\n\n"
