@@ -18,10 +18,8 @@ from .tables import READS
 
 ARRIVAL_S = 600
 """Tags first read within one such period share a group."""
-FORGET_S = 3 * 86_400
+FORGET_S = 32 * 86_400
 """A tag unread for this long has left its group's state, and joins a group anew when it comes back."""
-FORGET_MOBILE_S = 30 * 86_400
-"""The same where mobile readers may pass a shelf only now and then."""
 
 MEMBERS = pa.schema({"tag_id": pa.string(), "group": pa.int16(), "last_read_s": pa.int64()})
 
@@ -52,15 +50,14 @@ def route(members: pa.Table, reads: pa.Table, site: Site, groups: int, catalog: 
     np.maximum.at(last_s, tag, time_s)
 
     # Whether a tag is remembered depends on its own reads alone, and so not on which tags share its shard.
-    forget_s = FORGET_MOBILE_S if any(reader.role == "mobile" for reader in site.readers) else FORGET_S
     row = pc.index_in(tag_ids, value_set=members["tag_id"].combine_chunks())
     before_s = members["last_read_s"].take(row).fill_null(0).to_numpy()
-    known = row.is_valid().to_numpy(zero_copy_only=False) & (first_s - before_s <= forget_s)
+    known = row.is_valid().to_numpy(zero_copy_only=False) & (first_s - before_s <= FORGET_S)
     firsts = reads.take(np.flatnonzero((time_s == first_s[tag]) & ~known[tag]))
     group = np.where(known, members["group"].take(row).fill_null(0).to_numpy(), first_s // ARRIVAL_S % groups)
     _group_by_shelf(group, firsts, site, groups)
 
-    unread = members["last_read_s"].to_numpy() >= time_s.min() - 2 * forget_s
+    unread = members["last_read_s"].to_numpy() >= time_s.min() - 2 * FORGET_S
     unread[row.drop_null().to_numpy()] = False
     read = pa.table([tag_ids, group.astype(np.int16), np.maximum(last_s, before_s)], schema=MEMBERS)
 

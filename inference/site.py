@@ -6,6 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Role = Literal["entry", "belt", "shelf", "exit", "mobile", "door"]
+GATE_ROLES = ("entry", "exit", "door", "belt")
+"""Of the readers that goods pass by."""
 Name = Annotated[str, Field(min_length=1)]
 
 
@@ -24,11 +26,25 @@ class Reader(BaseModel):
     """The side of its door that this antenna faces."""
     reports: Literal["all", "on-change"] = "all"
     """`on-change`: it reports a tag when it turns up, and not again while it stays."""
+    zone: Name | None = None
+    """For a reader that is no door, the zone that it stands in. Default: its location."""
 
     @property
     def home(self) -> str:
         """The location that this reader stands for."""
         return self.location or self.id
+
+
+class Door(BaseModel):
+    """The zones on the two sides of a location whose readers have the role `door`, `entry` or `exit`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    location: Name
+    inside: Name | None = None
+    """Default: the site's name for an `entry` or `exit`, else the door's location."""
+    outside: Name | None = None
+    """None is off the site."""
 
 
 class Site(BaseModel):
@@ -41,6 +57,7 @@ class Site(BaseModel):
     readers: tuple[Reader, ...] = ()
     reference_tags: dict[Name, Name] = Field(default={}, description="Tags that never move, each with its location.")
     next_site: Name | None = Field(default=None, description="Where departing objects go, if that is always one site.")
+    doors: tuple[Door, ...] = ()
 
     @model_validator(mode="after")
     def _ids_are_distinct(self) -> Self:

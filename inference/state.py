@@ -2,12 +2,12 @@
 
 | Part | Content | Ends |
 |---|---|---|
-| `reads/END` | One round's reads | When they are older than the recent history |
-| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left by an exit, else a day after its last stay |
+| `reads/END`, `pass-reads/END` | One round's reads of stays, and of passes | With the recent history |
+| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left by an exit, else 30 days after its last stay |
 | `arrivals` | Handoffs of tags not read yet | When the tag is read, or after 30 days |
 | `positions` | Where mobile readers were | With the recent history, but for each reader's last |
 | `catalog` | Catalog rows that came as updates | When replaced |
-| `layout`, `schedule`, `rates`, `clock` | Readers and what was learned of them | Never; their size is fixed |
+| `layout`, `schedule`, `rates`, `gates`, `clock` | Readers and what was learned of them | Never; their size is fixed |
 """
 
 from collections.abc import Mapping
@@ -15,17 +15,19 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from .data.paths import Paths, nowhere
+from .data.paths import OUTWARD, Paths, direction_of_pass, nowhere, without_passes
 from .data.read_history import History
 from .data.site_index import SiteIndex
-from .data.tags import NEVER, Registry
+from .data.tags import NEVER, NONE, RIVALS, Registry, Tags
+from .kinds import CASE
 from .native.storage import pack, pack_table, unpack, unpack_table
+from .passes.detector import PassDetector
 from .readers.interrogations import Schedule
 from .readers.rate_estimation import RateSample
 from .readers.rates import Rates
 from .settings import Settings
 from .site import Site
-from .tables import CATALOG, DEPARTURES, POSITIONS
+from .tables import CATALOG, CERTAIN, DEPARTURES, POSITIONS
 from .tuning import Tuning
 
 _TABLES = {"arrivals": DEPARTURES, "positions": POSITIONS, "catalog": CATALOG}
@@ -38,8 +40,15 @@ class State:
         self.site_index = SiteIndex(site, parts.get("layout"))
         self.schedule = Schedule(parts.get("schedule"))
         self.rates = Rates(self.site_index, tuning, parts.get("rates"))
-        self.history = History(settings.round_s, parts)
-        self.paths = Paths(**unpack(parts["paths"])) if "paths" in parts else nowhere(0)
+        self.detector = PassDetector(self.site_index, tuning, parts.get("gates"))
+        self.history = History("reads/", settings.round_s, parts)
+        self.pass_history = History("pass-reads/", settings.round_s, parts, timed=True)
+        # Format 1 had one history, and a reader's role may have changed since the state was saved.
+        self.history.hand_over(self.passing_readers(), self.pass_history)
+        self.pass_history.hand_over(~self.passing_readers(), self.history)
+        self.paths = _load_paths(parts["paths"]) if "paths" in parts else nowhere(0)
+        if "tags" in parts and "gates" not in parts:
+            _upgrade_from_format_1(self.registry.tags, self.site_index)
         self.tables: dict[str, pa.Table] = {
             name: unpack_table(parts[name]) if name in parts else schema.empty_table()
             for name, schema in _TABLES.items()
@@ -52,7 +61,23 @@ class State:
         self.frontier: int = clock[2]
         """Events before this have been emitted."""
         self._saved_tables = dict(self.tables)
-        self._saved_site_index = (0, 0)
+        self._saved_site_index = (0, 0, 0)
+
+    def through_exit(self) -> np.ndarray:
+        """A mask of the tags that were last seen going out through an exit."""
+        tags = self.registry.tags
+        outward = (direction_of_pass(tags.last_pass) == OUTWARD) & (tags.last_gate == tags.last_place)
+        return outward & self.site_index.has_role("exit")[tags.last_place]
+
+    def passing_readers(self) -> np.ndarray:
+        """A mask of the readers whose reads tell of passes, not of stays. The paper's model knows no passes."""
+        index = self.site_index
+        return (index.gates | index.on_change)[index.home] & (self.settings.model != "paper")
+
+    def sensitivity(self) -> float:
+        """The weakest signal that a typical reader can hear."""
+        heard = self.schedule.strongest > 0
+        return float(np.median(self.schedule.sensitivities(self.tuning.least_range_db)[heard])) if heard.any() else 0.0
 
     def learn(self, sample: RateSample) -> None:
         """The same reads are sampled in every round whose recent history has them, so each adds its share."""
@@ -60,13 +85,34 @@ class State:
 
     def save(self) -> dict[str, bytes | None]:
         """The parts that changed since the last call, with None for those that have ended."""
-        parts = self.history.save()
+        parts = self.history.save() | self.pass_history.save()
+        parts["gates"] = self.detector.save()
         parts["clock"] = pack({"clock": np.array([self.began, self.until, self.frontier])})
         parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())
         parts["schedule"], parts["rates"] = self.schedule.save(), self.rates.save()
-        if (size := (len(self.site_index.readers), len(self.site_index.locations))) != self._saved_site_index:
-            parts["layout"], self._saved_site_index = self.site_index.save(), size
+        if self.site_index.size != self._saved_site_index:
+            parts["layout"], self._saved_site_index = self.site_index.save(), self.site_index.size
         for name, table in self.tables.items():
             if table is not self._saved_tables[name]:
                 parts[name], self._saved_tables[name] = pack_table(table) if len(table) else None, table
         return parts
+
+
+def _load_paths(data: bytes) -> Paths:
+    arrays = unpack(data)
+    return Paths(**arrays) if "passed" in arrays else without_passes(**arrays)
+
+
+def _upgrade_from_format_1(tags: Tags, site_index: SiteIndex) -> None:
+    """It knew no passes or zones, and kept no weights for cases."""
+    seen, places = np.flatnonzero(tags.last_place != NONE), site_index.places
+    place = tags.last_place[seen]
+    direction = places.usual_direction[place]
+    beyond_door = np.where(direction == OUTWARD, places.outside[place], places.inside[place])
+    tags.zone[seen] = np.where(direction, beyond_door, places.zone[place])
+    tags.last_gate[seen], tags.last_pass[seen] = np.where(places.gate[place], place, NONE), direction
+    loaded = np.flatnonzero((tags.kind == CASE) & (tags.container != NONE))
+    tags.rivals[loaded, 0], tags.examined[loaded], tags.others_memory[loaded] = tags.container[loaded], True, -CERTAIN
+    tags.weights[loaded] = tags.memory[loaded] = [0] + [-CERTAIN] * RIVALS
+    # Its `others_memory` also stood for containers that had not been seen yet.
+    tags.others_memory[tags.examined & (tags.others_memory == tags.memory[:, RIVALS])] = -CERTAIN

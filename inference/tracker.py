@@ -10,10 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .data.mobile_visits import Visits
-from .data.paths import drop_before, grow
 from .data.reads import EPOCH_SHIFT, Reads
 from .data.tags import NEVER, NONE
-from .kinds import ITEM
 from .method import combine, replay
 from .settings import Settings
 from .site import Reader, Site
@@ -23,7 +21,7 @@ from .stream.expiry import forget
 from .stream.ingest import Ingest, split_late
 from .stream.round import infer_round
 from .stream.warmup_data import warmup_data
-from .tables import EVENTS, RoundInput, RoundOutput
+from .tables import RoundInput, RoundOutput
 from .tuning import Tuning
 
 _LEAST_LEARNED_WEIGHT = 20
@@ -33,7 +31,7 @@ class OpenRound(NamedTuple):
     start: int
     """Of the recent history."""
     until_s: int
-    fresh: Reads
+    fresh: tuple[Reads, Reads]
     visits: Visits
     arrived: np.ndarray
     late: pa.Table
@@ -97,16 +95,8 @@ class Tracker:
         last_until, state.until, state.frontier = state.until, until_s, span.stop
         if self.idle:
             return RoundOutput(late=late)
-        tags = state.registry.tags
-        state.history.drop_before(start)
-        state.paths = drop_before(grow(state.paths, len(tags.alive)), start - 1)
-        state.schedule.advance(start, until_s, len(state.site_index.readers))
-        live = state.history.select(tags.alive, span.start)
-        state.schedule.observe(fresh, live, tags.kind != ITEM, state.site_index)
-        read = np.flatnonzero(np.diff(fresh.offsets))
-        late_read = read[fresh.packed[fresh.offsets[read]] >> EPOCH_SHIFT < min(span.start, last_until)]
-        backdated = np.concatenate([arrived, late_read])
-        output = infer_round(state, span, live, visits, backdated, hide_phantoms=self._ingest.has_catalog)
+        backdated = np.concatenate([arrived, *(_read_before(reads, min(span.start, last_until)) for reads in fresh)])
+        output = infer_round(state, start, span, fresh, visits, backdated, hide_phantoms=self._ingest.has_catalog)
         departures = migration.departures(state, final=final)
         notices = pa.concat_tables([output.notices, forget(state, final=final)]).sort_by("time")
         return replace(output, departures=departures, notices=notices, late=late)
@@ -158,14 +148,24 @@ class Tracker:
         return start
 
 
+def _read_before(reads: Reads, epoch: int) -> np.ndarray:
+    read = np.flatnonzero(np.diff(reads.offsets))
+    return read[reads.packed[reads.offsets[read]] >> EPOCH_SHIFT < epoch]
+
+
 def infer_window(reads: pa.Table, site: Site, settings: Settings, catalog: pa.Table | None = None) -> pa.Table:
-    """The events that these reads give on their own, in one round with no state."""
+    """The events that these reads give on their own."""
+    return infer_window_round(reads, site, settings, catalog).events
+
+
+def infer_window_round(reads: pa.Table, site: Site, settings: Settings, catalog: pa.Table | None = None) -> RoundOutput:
+    """What these reads give on their own, in one round with no state."""
     if not len(reads):
-        return EVENTS.empty_table()
+        return RoundOutput()
     bounds = pc.min_max(reads["time"].cast(pa.int64())).as_py()
     until_s = bounds["max"] // 1000 + 1
     whole = {"round_s": 1, "settle_s": 0, "history": "window", "window_s": until_s - bounds["min"] // 1000}
-    return Tracker(site, settings.model_copy(update=whole), catalog).step(until_s, RoundInput(reads), final=True).events
+    return Tracker(site, settings.model_copy(update=whole), catalog).step(until_s, RoundInput(reads), final=True)
 
 
 def compile_kernels() -> None:

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+ESTABLISHED_STAYS = 2
+"""After so many stays and passes in a container, leaving it is a change and not a correction."""
+
 
 class Tuning(NamedTuple):
     """A named tuple, so that kernels can take it."""
@@ -27,13 +30,85 @@ class Tuning(NamedTuple):
     independent_rssi: float = 8.0
     """A resting tag's signal strength repeats itself, so that one stay's reads count as this many at most."""
 
+    # Passes
+    least_range_db: float = 15.0
+    """A reader's sensitivity is at least this far below its strongest read. A read without RSSI has this height."""
+    rest_bin_s: int = 10
+    rest_bins: int = 5
+    """A tag rests near an antenna that hears it in this many bins out of one less than twice as many."""
+    rest_margin_db: float = 3.0
+    """How far a resting tag's signal may rise above its usual peaks without having moved."""
+    standing_share: float = 0.75
+    """Goods that rest with this share of a pass's height are in the gate."""
+    burst_gap_s: float = 8.0
+    """A longer silence ends a burst."""
+    burst_reach_s: float = 4.0
+    """Reads further than this from a burst's middle do not time it."""
+    db_per_decade: float = 20.0
+    """In timing a burst, a read that is so much higher weighs ten times as much: reads weigh by their amplitude."""
+    outshine_ratio: float = 1.0
+    """A burst is a cross-read if the tag has one of this many times its mass at another gate."""
+    later_db: float = 1.5
+    """Of the reports that a move sets off, the strongest tells where it ended, with so much added for each second."""
+    report_evidence: float = 14.0
+    """Against that report being a stray, however weak it is: a tag is first heard at the edge of a reader's range."""
+    default_spread_s: float = 1.0
+    least_spread_s: float = 0.15
+    """Of a burst's reads, where no tag is read twice, and at least."""
+    arrival_spread_s: float = 8.0
+    """Of the times at which a reader that reports on change first hears the tags of one load."""
+    carton_spread: float = 0.45
+    pallet_spread: float = 0.8
+    """How far a tag's own middle is from its load's, in spreads of a burst: on a belt, and at a door."""
+    timing_freedom: float = 20.0
+    """The degrees of freedom of the Student's t distribution of a sighting's time."""
+    load_cost: float = 4.0
+    """Prior evidence against one more load."""
+    least_height_share: float = 0.6
+    height_evidence: float = 10.0
+    """A large load with this share of the typical height is as likely to have passed as not; and the slope of that."""
+    least_balance: float = 0.5
+    balance_evidence: float = 15.0
+    """The same for the ratio of its heights on the two sides of a door."""
+    gate_likeness: float = 0.9
+    gate_trust: float = 30_000.0
+    """A gate's typical pass is at least this share of that of its kind, until it has had bursts of so much mass."""
+    gate_memory: float = 1e6
+    """The mass of bursts that a gate's typical pass remembers."""
+    direction_errors: float = 0.9
+    """Standard errors by which one side must lead, for the sides to tell the direction."""
+    shown_spreads: float = 1.7
+    least_shown_s: float = 1.5
+    """A load is shown at the gate for this many spreads before and after its pass, and at least this long."""
+    same_pass_s: float = 10.0
+    """One object's passes at one gate are further apart than this."""
+    least_sighting: float = 3.0
+    full_sighting: float = 17.0
+    """Evidence against a sighting being a stray: of the faintest, and of one that has the typical mass."""
+    outshone_evidence: float = 1.5
+    """The same for a report that a stronger one elsewhere outshines."""
+    repeat_cost: float = 5.0
+    """For a reader that reports on change to tell again of a tag that has stayed."""
+    pass_cost: float = 7.0
+    """For making one particular pass."""
+    member_vote: float = 2.5
+    member_veto: float = 2.0
+    """The most that one tag's sighting says for its container having passed, and what its absence says against."""
+
+    # Link level
+    level_spread_db: float = 7.0
+    """Of a tag's link level from one stay or pass to the next."""
+    level_persistence: float = 0.7
+    """How much of a tag's level, relative to others', is the tag's own and not its place's."""
+    least_unheard: float = 0.03
+    """The chance that even a strong tag is never heard in a stay or pass."""
+    settling_s: int = 20
+    """For this long at each end of a stay a tag may still be moving, and so be heard by a link that is dead at rest."""
+    transit_read_cost: float = 2.0
+
     # Containment (M-step)
     stray_concentration: float = 10.0
     """Of the Beta distribution of a tag's stray rate. Low, because a reader that heard it once will again."""
-    belt_stray_rate: float = 0.01
-    """A belt hears what is queueing for it."""
-    pass_weight: float = 15.0
-    """Evidence from each read for the container that a photocell saw pass nearest to it."""
     new_rates_cost: float = 5.0
     """Prior evidence against a tag's rates changing while it stays in its container."""
     stretch_limit: float = 7.0
@@ -41,10 +116,30 @@ class Tuning(NamedTuple):
     weak_gain: float = 0.12
     """How often a weak tag is read, relative to others."""
     weak_cost: float = 3.0
-    loose_cost: float = 2.0
-    """Prior evidence against an object being in no container."""
+    known_gain_reads: int = 20
+    """Reads after which a tag is known not to be weak, if it does not seem so."""
+    least_misfit: float = 1.5
+    """No change is looked for in an object whose best container fits its reads within this of its own path."""
+    loose_share: float = 0.3
+    """Of the objects at a site, until that is learned."""
+    loose_share_weight: float = 0.5
+    loose_share_limits: tuple[float, float] = (0.005, 0.95)
+    unheard_container: float = 0.2
+    """The chance that a container's tag has not been heard yet, or that it has none."""
+    change_cost: float = 3.5
+    removal_cost: float = 6.0
+    """For being left behind or taken along by a container that moves, and for being taken out of one that rests."""
+    join_cost: float = 4.5
+    """Prior evidence against a loose object being put into a container that it comes to, where half are loose."""
+    most_loose_arrival_cost: float = 5.0
+    """Where nearly all are packed the evidence is for that, and so against arriving anywhere loose: at most this."""
+    repack_s: int = 86_400
+    """Items that are out of sight for this long may have changed container as easily as at rest. For less, less so."""
+    opening_s: int = 30
+    """What is first read this soon after the recording began has not just arrived."""
     untagged_cost: float = 4.0
     """Prior evidence against a made-up container of one member. It falls as members join."""
+    least_untagged_cost: float = 0.5
     sure: float = 0.9
     """The confidence from which an item is trusted to say where its container is."""
     doubt: float = 14.0
@@ -53,10 +148,6 @@ class Tuning(NamedTuple):
     """For this long after its first read, an object's container is worked out afresh in every round."""
     suspicion: float = 6.0
     """Evidence from missed reads that gets a settled object examined again."""
-    threshold_margin: float = 9.0
-    """Added to the sampled change threshold: a site makes hundreds of times more tests than there are samples."""
-    rejoin_threshold: float = 4.0
-    """The change threshold for an object that was taken out of a container and seems to be in one again."""
     handoff_trust: float = 20.0
     """The most that another site's weights can say, so that local reads can overrule them."""
     iterations: int = 6
@@ -75,14 +166,17 @@ class Tuning(NamedTuple):
     default_dispersion: float = 0.2
     """The correlation between two reads of one resting tag by one reader, until it is learned."""
     least_dispersion: float = 0.02
+    most_dispersion: float = 0.75
     outage_evidence: float = 12.0
     """Reads that must be missing before a reader is taken to be down."""
     outage_hold_s: int = 3600
     """How long objects are kept in place by an outage that no other reader can confirm."""
+    least_single_reports: int = 3
+    """Tags that a reader must tell of once and never again, for a notice that it seems to report on change."""
 
     # Lifetimes
     depart_s: int = 600
     """Time at no reader after which an object is handed off without having passed an exit."""
     forget_departed_s: int = 3600
-    forget_missing_s: int = 86_400
+    forget_missing_s: int = 30 * 86_400
     forget_arrival_s: int = 30 * 86_400

@@ -22,7 +22,7 @@ MAY_IMPORT = {
 }
 ORDER = {
     "inference": "kinds settings site tables tuning < groups handoff method native < data < model"
-    " < e_step m_step readers < state < em < paper < stream < tracker < api",
+    " < e_step m_step passes readers < state < em < paper < stream < tracker < api",
     "udfs": "keyed replay < live queries < sql_functions tracking",
     "jobs": "flink < embedded savepoints < graph < files live",
     "connectors/input": "base < text < formats values < recording < messages site",

@@ -9,6 +9,8 @@ from ..native.ragged import group_by, owners
 from .tags import NEVER, NONE
 
 FOREVER = 1 << 40
+DIRECTIONS = ("", "in", "out")
+UNDIRECTED, INWARD, OUTWARD = range(3)
 
 
 class Paths(NamedTuple):
@@ -20,6 +22,8 @@ class Paths(NamedTuple):
     offsets: np.ndarray
     start: np.ndarray
     location: np.ndarray
+    passed: np.ndarray
+    """0, or for a stay that is known from a pass, that pass as `pass_code` gives it."""
 
 
 class Stays(NamedTuple):
@@ -31,8 +35,27 @@ class Stays(NamedTuple):
     end: np.ndarray
 
 
+def pass_code(time_ms: np.ndarray, direction: np.ndarray | int) -> np.ndarray:
+    return time_ms << 2 | direction
+
+
+@routine
+def time_of_pass(code: int) -> float:
+    """In seconds."""
+    return (code >> 2) / 1000
+
+
+@routine
+def direction_of_pass(code: int) -> int:
+    return code & 3
+
+
+def without_passes(offsets: np.ndarray, start: np.ndarray, location: np.ndarray) -> Paths:
+    return Paths(offsets, start, location, np.zeros(len(start), np.int64))
+
+
 def nowhere(count: int) -> Paths:
-    return Paths(np.arange(count + 1), np.full(count, NEVER), np.full(count, NONE, np.int32))
+    return without_passes(np.arange(count + 1), np.full(count, NEVER), np.full(count, NONE, np.int32))
 
 
 def take(paths: Paths, which: np.ndarray) -> Paths:
@@ -42,7 +65,7 @@ def take(paths: Paths, which: np.ndarray) -> Paths:
 
 def concatenate(first: Paths, second: Paths) -> Paths:
     offsets = np.append(first.offsets, first.offsets[-1] + second.offsets[1:])
-    return Paths(offsets, np.append(first.start, second.start), np.append(first.location, second.location))
+    return Paths(offsets, *map(np.append, first[1:], second[1:]))
 
 
 def replace(paths: Paths, which: np.ndarray, new: Paths) -> Paths:
@@ -65,19 +88,20 @@ def _gather(first: Paths, second: Paths, which: np.ndarray) -> Paths:
         else:
             offsets[i + 1] = offsets[i] + second.offsets[path - count + 1] - second.offsets[path - count]
     start, location = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int32)
+    passed = np.empty(offsets[-1], np.int64)
     for i, path in enumerate(which):
         to = offsets[i]
         stay = first.offsets[path] if path < count else second.offsets[path - count]
         # Most paths have one stay, and a counted loop would first get ready for many.
         while True:
             if path < count:
-                start[to], location[to] = first.start[stay], first.location[stay]
+                start[to], location[to], passed[to] = first.start[stay], first.location[stay], first.passed[stay]
             else:
-                start[to], location[to] = second.start[stay], second.location[stay]
+                start[to], location[to], passed[to] = second.start[stay], second.location[stay], second.passed[stay]
             to, stay = to + 1, stay + 1
             if to == offsets[i + 1]:
                 break
-    return Paths(offsets, start, location)
+    return Paths(offsets, start, location, passed)
 
 
 def grow(paths: Paths, count: int) -> Paths:
@@ -97,7 +121,7 @@ def owners_of(paths: Paths) -> np.ndarray:
 
 def drop_before(paths: Paths, epoch: int) -> Paths:
     kept = ends_of(paths) > epoch
-    return Paths(np.append(0, np.cumsum(kept))[paths.offsets], paths.start[kept], paths.location[kept])
+    return Paths(np.append(0, np.cumsum(kept))[paths.offsets], *(column[kept] for column in paths[1:]))
 
 
 def last_move(paths: Paths) -> np.ndarray:
@@ -125,6 +149,12 @@ def stay_at(paths: Paths, path: int, epoch: int) -> int:
 
 
 @routine
+def polled_at(paths: Paths, stay: int) -> int:
+    """The location whose readers are expected to keep hearing the stay, or NONE."""
+    return NONE if paths.passed[stay] else paths.location[stay]
+
+
+@routine
 def stay_end(paths: Paths, path: int, stay: int, end: int) -> int:
     """When a stay ends, or `end` if that is sooner."""
     return min(paths.start[stay + 1], end) if stay + 1 < paths.offsets[path + 1] else end
@@ -139,6 +169,8 @@ def same_from(paths: Paths, path: int, other_paths: Paths, other: int, epoch: in
         return False
     for i in range(length):
         if paths.location[stay + i] != other_paths.location[other_stay + i]:
+            return False
+        if paths.passed[stay + i] != other_paths.passed[other_stay + i]:
             return False
         if i and paths.start[stay + i] != other_paths.start[other_stay + i]:
             return False

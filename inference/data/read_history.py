@@ -8,29 +8,33 @@ import numpy as np
 from ..native.jit import prefetch, procedure
 from ..native.storage import pack, unpack
 from .reads import (
+    EIGHTHS_MASK,
     EPOCH_SHIFT,
     READER_SHIFT,
-    RSSI_MASK,
+    RSSI_SHIFT,
     Reads,
     epoch_of,
     first_from,
     reader_of,
     rssi_of,
     sort_reads,
+    split_by_reader,
     tags_of,
 )
 
-_PART = "reads/"
 _AHEAD = 8
 
 
 class History:
-    """Chunks by the end of their round. A chunk has the reads from `round_s` before that."""
+    """Chunks by the end of their round. A chunk has the reads from `round_s` before that.
 
-    def __init__(self, round_s: int, parts: Mapping[str, bytes]) -> None:
-        self._round_s = round_s
-        ends = sorted(int(name.removeprefix(_PART)) for name in parts if name.startswith(_PART))
-        self._chunks = {end: _load_chunk(parts[f"{_PART}{end}"]) for end in ends}
+    Its parts of the state are named `prefix` and that end. Only if it is `timed` do they hold times within the epoch.
+    """
+
+    def __init__(self, prefix: str, round_s: int, parts: Mapping[str, bytes], *, timed: bool = False) -> None:
+        self._prefix, self._round_s, self._timed = prefix, round_s, timed
+        ends = sorted(int(name.removeprefix(prefix)) for name in parts if name.startswith(prefix))
+        self._chunks = {end: _load_chunk(parts[f"{prefix}{end}"]) for end in ends}
         self._changed: set[int] = set()
         self._stored = set(ends)
 
@@ -50,7 +54,7 @@ class History:
             new_tags, new_packed = tags[ends == end], reads.packed[ends == end]
             if (old := self._chunks.get(end)) is not None:
                 new_tags, new_packed = np.append(tags_of(old), new_tags), np.append(old.packed, new_packed)
-            self._chunks[end] = sort_reads(new_tags, new_packed, len(reads.offsets) - 1)
+            self._chunks[end] = sort_reads(new_tags, new_packed, new_tags.max() + 1)
             self._changed.add(end)
 
     def select(self, wanted: np.ndarray, start: int) -> Reads:
@@ -65,14 +69,23 @@ class History:
             _prepend(*chunk, tags, offsets, filled_from, packed)
         return Reads(offsets, packed)
 
+    def hand_over(self, readers: np.ndarray, other: "History") -> None:
+        """Move the reads of the readers that the mask marks."""
+        for end, chunk in list(self._chunks.items()):
+            self._chunks[end], taken = split_by_reader(chunk, readers)
+            if len(taken.packed):
+                other.add(taken)
+                self._changed.add(end)
+
     def drop_before(self, start: int) -> None:
         for end in [end for end in self._chunks if end <= start]:
             del self._chunks[end]
 
     def save(self) -> dict[str, bytes | None]:
         """The chunks that changed since the last call, and None for those dropped."""
-        parts: dict[str, bytes | None] = {f"{_PART}{end}": None for end in self._stored - self._chunks.keys()}
-        parts |= {f"{_PART}{end}": _save_chunk(self._chunks[end], end) for end in self._changed & self._chunks.keys()}
+        parts: dict[str, bytes | None] = {f"{self._prefix}{end}": None for end in self._stored - self._chunks.keys()}
+        for end in self._changed & self._chunks.keys():
+            parts[f"{self._prefix}{end}"] = _save_chunk(self._chunks[end], end, self._timed)
         self._changed, self._stored = set(), set(self._chunks)
         return parts
 
@@ -109,7 +122,7 @@ def _prepend(
         firsts[tag] = end - count
 
 
-def _save_chunk(chunk: Reads, end: int) -> bytes:
+def _save_chunk(chunk: Reads, end: int, timed: bool) -> bytes:
     """Narrow columns halve the size, at a tenth of the time that compression takes."""
     size = len(chunk.packed)
     ages, readers, rssi = np.empty(size, np.uint16), np.empty(size, np.uint32), np.empty(size, np.uint8)
@@ -118,9 +131,11 @@ def _save_chunk(chunk: Reads, end: int) -> bytes:
         "end": [end],
         "counts": np.diff(chunk.offsets).astype(np.uint32),
         "ages": ages,
-        "readers": readers.astype(np.min_scalar_type(readers.max())),
+        "readers": readers.astype(np.min_scalar_type(readers.max(initial=0))),
         "rssi": rssi if rssi.any() else rssi[:0],
     }
+    if timed:
+        arrays["eighths"] = (chunk.packed & EIGHTHS_MASK).astype(np.uint8)
     return pack(arrays, compress=False)
 
 
@@ -135,5 +150,6 @@ def _load_chunk(data: bytes) -> Reads:
     epochs = arrays["end"][0] - arrays["ages"].astype(np.int64)
     packed = epochs << EPOCH_SHIFT | arrays["readers"].astype(np.int64) << READER_SHIFT
     if len(arrays["rssi"]):
-        packed |= arrays["rssi"] & RSSI_MASK
+        packed |= arrays["rssi"].astype(np.int64) << RSSI_SHIFT
+    packed |= arrays.get("eighths", EIGHTHS_MASK // 2)
     return Reads(np.append(0, np.cumsum(arrays["counts"], dtype=np.int64)), packed)

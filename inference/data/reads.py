@@ -1,7 +1,7 @@
 """Reads in the form that kernels use: one integer each, sorted by tag, epoch and reader (the sparse x and y of A.3).
 
-bit  62 ............ 30 | 29 ...... 8 | 7 .... 0
-     epoch (Unix time)  | reader      | signal strength, or 0 for none
+bit  62 ............ 30 | 29 ..... 11 | 10 ........................ 3 | 2 ............................... 0
+     epoch (Unix time)  | reader      | signal strength, or 0 for none | eighths of a second left in the epoch
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ import numpy as np
 from ..native.jit import array_routine, prefetch, procedure, routine
 from ..native.ragged import group_by, owners
 
-EPOCH_SHIFT, READER_SHIFT = 30, 8
-READER_MASK, RSSI_MASK = (1 << 22) - 1, 255
+EPOCH_SHIFT, READER_SHIFT, RSSI_SHIFT = 30, 11, 3
+READER_MASK, RSSI_MASK, EIGHTHS_MASK = (1 << 19) - 1, 255, 7
 LAST_EPOCH = (1 << 33) - 86_400
 _RSSI_OFFSET_DB = 130
 _INSERTION_STEPS_PER_READ = 8
@@ -53,7 +53,13 @@ def reader_of(read: int) -> int:
 
 @routine
 def rssi_of(read: int) -> int:
-    return read & RSSI_MASK
+    return (read >> RSSI_SHIFT) & RSSI_MASK
+
+
+@routine
+def time_of(read: int) -> float:
+    """In seconds, to the middle of its eighth."""
+    return epoch_of(read) + 1 - ((read & EIGHTHS_MASK) + 0.5) / 8
 
 
 @routine
@@ -106,7 +112,7 @@ def _count_codes(codes: np.ndarray, counts: np.ndarray) -> None:
 
 
 def sort_batches(batches: Sequence[Batch], tag_count: int) -> Reads:
-    """Sort by tag, keeping of each tag, epoch and reader only the strongest read."""
+    """Sort by tag, keeping of each tag, epoch and reader only the first of the strongest reads."""
     offsets = np.zeros(tag_count + 1, np.int64)
     for batch in batches:
         np.add.at(offsets[1:], batch.slots, count_codes(batch.tags, len(batch.slots)).astype(np.int64))
@@ -136,7 +142,9 @@ def _scatter(batch: Batch, ends: np.ndarray, out: np.ndarray) -> None:
         if len(rssi) and not np.isnan(rssi[i]):
             strength = int(min(max(rssi[i] + _RSSI_OFFSET_DB + 0.5, 1.0), RSSI_MASK))
         slot, reader = np.uint32(slots[np.uint32(tags[i])]), np.int64(reader_numbers[np.uint32(readers[i])])
-        out[np.uint64(ends[slot])] = (times_ms[i] // 1000) << EPOCH_SHIFT | reader << READER_SHIFT | strength
+        eighths = times_ms[i] // 125
+        read = (eighths >> 3) << EPOCH_SHIFT | reader << READER_SHIFT | strength << RSSI_SHIFT
+        out[np.uint64(ends[slot])] = read | ~eighths & EIGHTHS_MASK
         ends[slot] += 1
 
 
@@ -190,3 +198,46 @@ def _insert(values: np.ndarray, low: int, high: int, gap: int, steps: int) -> bo
 def tags_of(reads: Reads) -> np.ndarray:
     """The tag of each read."""
     return owners(reads.offsets).astype(np.int32)
+
+
+def no_reads(tag_count: int) -> Reads:
+    return Reads(np.zeros(tag_count + 1, np.int64), np.zeros(0, np.int64))
+
+
+def merge(first: Reads, second: Reads) -> Reads:
+    if not len(second.packed):
+        return first
+    tags, packed = np.append(tags_of(first), tags_of(second)), np.append(first.packed, second.packed)
+    return sort_reads(tags, packed, max(len(first.offsets), len(second.offsets)) - 1)
+
+
+def only(reads: Reads, kept: np.ndarray) -> Reads:
+    """The reads that the mask `kept` marks."""
+    return Reads(np.append(0, np.cumsum(kept))[reads.offsets], reads.packed[kept])
+
+
+def split_by_reader(reads: Reads, marked: np.ndarray) -> tuple[Reads, Reads]:
+    """The reads of the readers that the mask does not mark, which take the place of `reads`, and of those it does."""
+    if not marked.any():
+        return reads, no_reads(len(reads.offsets) - 1)
+    # Memory that is never written costs nothing.
+    taken = Reads(np.zeros_like(reads.offsets), np.empty_like(reads.packed))
+    _split_by_reader(reads, marked, taken)
+    kept = Reads(reads.offsets, reads.packed[: reads.offsets[-1]])
+    return kept, Reads(taken.offsets, taken.packed[: taken.offsets[-1]].copy())
+
+
+@procedure
+def _split_by_reader(reads: Reads, marked: np.ndarray, taken: Reads) -> None:
+    offsets, packed = reads
+    row, moved = 0, 0
+    for tag in range(len(offsets) - 1):
+        for i in range(row, offsets[tag + 1]):
+            read = packed[np.uint64(i)]
+            if marked[np.uint64(reader_of(read))]:
+                taken.packed[np.uint64(moved)] = read
+                moved += 1
+            else:
+                packed[np.uint64(i - moved)] = read
+        row = offsets[tag + 1]
+        offsets[tag + 1], taken.offsets[tag + 1] = row - moved, moved

@@ -46,6 +46,10 @@ class Tags(NamedTuple):
     """`heard / expected` estimates the tag's gain."""
     unheard: np.ndarray
     """Reads expected since the last one. They count against the gain only if the tag turns up again."""
+    stay_reads: np.ndarray
+    """Its reads since its carrier came to where it is."""
+    level: np.ndarray
+    """Its strongest signal of late, as `rssi_of` gives it."""
 
     container: np.ndarray
     confidence: np.ndarray
@@ -62,13 +66,17 @@ class Tags(NamedTuple):
     waiting: np.ndarray
     """It is new, or a change was found after the round's span. It is examined again next round."""
     shared_stays: np.ndarray
-    """Stays that a case has made with its pallet."""
+    """Stays and passes that an object has made in its present container, or in none."""
 
     shown_location: np.ndarray
     shown_container: np.ndarray
     """As of the tag's last event."""
     last_place: np.ndarray
     left_at: np.ndarray
+    last_pass: np.ndarray
+    last_gate: np.ndarray
+    """The tag's last row of passes, as `pass_code` gives it, and its location."""
+    zone: np.ndarray
     departed: np.ndarray
     handoff_at: np.ndarray
     """The time of the newest handoff that was sent or merged."""
@@ -88,6 +96,8 @@ _BLANK: dict[str, tuple[type, Any]] = {
     "heard": (np.float32, 0),
     "expected": (np.float32, 0),
     "unheard": (np.float32, 0),
+    "stay_reads": (np.int32, 0),
+    "level": (np.float32, 0),
     "container": (np.int32, NONE),
     "confidence": (np.float32, 1),
     "joined": (np.int64, NEVER),
@@ -102,6 +112,9 @@ _BLANK: dict[str, tuple[type, Any]] = {
     "shown_container": (np.int32, NONE),
     "last_place": (np.int32, NONE),
     "left_at": (np.int64, NEVER),
+    "last_pass": (np.int64, 0),
+    "last_gate": (np.int32, NONE),
+    "zone": (np.int32, NONE),
     "departed": (np.bool_, False),
     "handoff_at": (np.int64, NEVER),
 }
@@ -128,7 +141,8 @@ class Registry:
         if data is not None:
             arrays = unpack(data)
             self.ids = arrays["ids"]
-            self.tags = Tags(**{name: arrays[name].reshape(-1, *np.shape(_BLANK[name][1])) for name in _BLANK})
+            stored = {name: arrays[name].reshape(-1, *np.shape(_BLANK[name][1])) for name in _BLANK if name in arrays}
+            self.tags = _blank(len(self.ids))._replace(**stored)
         self._room = self.tags
         """`tags`, and blank slots after them."""
 

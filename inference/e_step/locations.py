@@ -6,19 +6,23 @@ Here moving has a cost, and `viterbi` finds the likeliest path.
 
 import numpy as np
 
-from ..data.paths import Paths, stay_at
+from ..data.paths import Paths, polled_at, stay_at, time_of_pass
 from ..data.reads import Reads
-from ..data.tags import NONE, Tags
-from ..kinds import ITEM
-from ..model.read_counts import ReadCounts, TagSets, audible, count_reads, in_range, new_read_counts
+from ..data.tags import NONE
+from ..model.likelihood import new_counter
+from ..model.observations import Observations
+from ..model.read_counts import ReadCounts, TagSets, count_reads, new_read_counts
 from ..model.read_model import ReadModel
 from ..native.jit import array_routine, kernel, routine
+from .gaps import close_gaps
+from .passes import Chosen, choose_passes, weave
 from .viterbi import MOST_STATES, Trellis, comes_back, forward, new_trellis, trace_back
 
 _HIGHEST_RATE = 0.98
 _DOUBLED_STRAY_RATE = 0.1
 _STRAY_SHARE = 1 / 16
 _STAYS_PER_PATH = 4
+_IMPOSSIBLE = -1e4
 _FADES = (1 / 3, 1 / 9)
 """Gains to try for a lone tag that seems to leave a location and come back."""
 
@@ -27,51 +31,56 @@ def estimate_paths(
     tag_sets: TagSets,
     starts: np.ndarray,
     before: Paths,
-    reads: Reads,
-    gains: np.ndarray,
-    tags: Tags,
+    observations: Observations,
+    doubled: np.ndarray,
     read_model: ReadModel,
 ) -> Paths:
     """Each tag set's path, which is its path in `before` up to its start."""
     if not len(starts):
         return before
+    reads, gains = observations.reads, observations.gain
+    chosen = choose_passes(tag_sets, starts, observations.sightings, gains, read_model.tuning)
     work = new_read_counts(len(read_model.home), read_model.end - read_model.start), new_trellis(read_model)
-    return _estimate(tag_sets, starts, before, reads, gains, tags.doubled, tags.kind != ITEM, read_model, *work)
+    moves = _find_moves(tag_sets, starts, before, chosen, reads, gains, doubled, read_model, *work)
+    paths = weave(before, starts, moves, chosen, read_model.tuning)
+    return close_gaps(paths, tag_sets, starts, observations, read_model, new_counter(read_model))
 
 
 @kernel
-def _estimate(
+def _find_moves(
     tag_sets: TagSets,
     starts: np.ndarray,
     before: Paths,
+    chosen: Chosen,
     reads: Reads,
     gains: np.ndarray,
     doubled: np.ndarray,
-    is_container: np.ndarray,
     read_model: ReadModel,
     read_counts: ReadCounts,
     trellis: Trellis,
 ) -> Paths:
+    """The stays that begin from each set's start on. Whenever it makes a pass, it is at none of their locations."""
     tuning = read_model.tuning
     offsets = np.zeros(len(starts) + 1, np.int64)
     stays, count = np.empty((_STAYS_PER_PATH * len(starts), 2), np.int64), 0
     for tag_set in range(len(starts)):
         members, start = tag_sets.members[tag_sets.offsets[tag_set] : tag_sets.offsets[tag_set + 1]], starts[tag_set]
         last, size = stay_at(before, tag_set, start - 1), len(members)
+        passes = chosen.passes[chosen.offsets[tag_set] : chosen.offsets[tag_set + 1]]
         rows, mean_strength = count_reads(read_counts, reads, members, start)
-        states, first = _choose_states(trellis, read_counts, rows, size, before.location[last], read_model)
-        steps = _choose_steps(trellis, read_counts, rows, start, read_model)
+        states, first = _choose_states(trellis, read_counts, rows, size, polled_at(before, last), read_model)
+        steps = _choose_steps(trellis, read_counts, rows, passes, start, read_model) if states > 1 else 0
         gain = 0.0
         for tag in members:
             gain += gains[tag] / size
-        sizes = audible(members, is_container)
         stray = _DOUBLED_STRAY_RATE if size == 1 and doubled[members[0]] else 0.0
 
         best, best_gain, tried, moves = -np.inf, gain, gain, 0
-        for attempt in range(len(_FADES) + 2):
-            _fill_likelihood(trellis, states, steps, read_counts, mean_strength, sizes, tried, stray, start, read_model)
+        for attempt in range(len(_FADES) + 2 if states > 1 else 0):
+            _fill_likelihood(trellis, states, steps, read_counts, mean_strength, size, tried, stray, start, read_model)
+            _rule_out(trellis, states, steps, passes, start)
             state = forward(trellis, states, steps, first, before.start[last], start, read_model)
-            moves = trace_back(trellis, state, steps, sizes, start, read_model)
+            moves = trace_back(trellis, state, steps, start, read_model)
             if attempt > len(_FADES) or (attempt == 0 and (size > 1 or not comes_back(trellis, first, moves))):
                 break
             score = trellis.score[state] - tuning.weak_cost * attempt / len(_FADES)
@@ -79,17 +88,23 @@ def _estimate(
                 best, best_gain = score, tried
             tried = gain * _FADES[attempt] if attempt < len(_FADES) else best_gain
 
-        while len(stays) < count + last + 1 - before.offsets[tag_set] + moves:
+        while len(stays) < count + moves:
             stays = _doubled(stays)
-        for stay in range(before.offsets[tag_set], last + 1):
-            stays[count, 0], stays[count, 1] = before.start[stay], before.location[stay]
-            count += 1
         for move in range(moves - 1, -1, -1):
             stays[count, 0] = start + trellis.move_epoch[move]
             stays[count, 1] = trellis.location[trellis.move_state[move]]
-            count += stays[count, 1] != stays[count - 1, 1]
+            count += 1
         offsets[tag_set + 1] = count
-    return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32))
+    return Paths(offsets, stays[:count, 0].copy(), stays[:count, 1].astype(np.int32), np.zeros(count, np.int64))
+
+
+@routine
+def _rule_out(trellis: Trellis, states: int, steps: int, passes: np.ndarray, start: int) -> None:
+    for row in range(len(passes)):
+        for step in range(steps):
+            if trellis.epoch[step] == int(time_of_pass(passes[row]["code"])) - start:
+                for state in range(1, states):
+                    trellis.likelihood[state, step] = _IMPOSSIBLE
 
 
 @array_routine
@@ -111,7 +126,7 @@ def _choose_states(
     states = first_state + 1
     for row in range(rows):
         reader = read_counts.reader[row]
-        if _STRAY_SHARE * size > read_counts.total[row] and read_model.hears[reader, 0]:
+        if _STRAY_SHARE * size > read_counts.total[row]:
             continue
         for place in (np.int64(home[reader]), read_model.stands_in_for[reader]):
             new = states < MOST_STATES
@@ -124,14 +139,20 @@ def _choose_states(
 
 
 @routine
-def _choose_steps(trellis: Trellis, read_counts: ReadCounts, rows: int, start: int, read_model: ReadModel) -> int:
-    """The epochs with a read, and the first of the recording."""
+def _choose_steps(
+    trellis: Trellis, read_counts: ReadCounts, rows: int, passes: np.ndarray, start: int, read_model: ReadModel
+) -> int:
+    """The epochs with a read or a pass, and the first of the recording."""
     width, epoch, heard = read_model.end - start, trellis.epoch, trellis.silence[0]
     for t in range(width):
         heard[t] = start + t == read_model.began
     for row in range(rows):
         for t in range(width):
             heard[t] += read_counts.counts[row, t]
+    for row in range(len(passes)):
+        t = int(time_of_pass(passes[row]["code"])) - start
+        if 0 <= t < width:
+            heard[t] += 1
     steps = 0
     for t in range(width):
         epoch[np.uint64(steps)] = t
@@ -147,7 +168,7 @@ def _fill_likelihood(
     steps: int,
     read_counts: ReadCounts,
     mean_strength: float,
-    sizes: tuple[int, int],
+    size: int,
     gain: float,
     stray: float,
     start: int,
@@ -160,11 +181,8 @@ def _fill_likelihood(
             likelihood[step], silence[step] = 0, 0
         for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
             reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, _HIGHEST_RATE)
-            size = in_range(sizes, read_model.hears, reader)
             weight = min(1.0, tuning.independent_tags / max(size, 1))
             noise = tuning.leak_rate if size > 1 else tuning.stray_rate
-            if size == 1 and sizes[0] and read_model.on_belt[reader]:
-                noise = tuning.belt_stray_rate
             noise = min(max(stray, noise), rate / 2)
             per_miss = np.log((1 - rate) / (1 - noise))
             all_missed = np.float32(weight * size * per_miss)

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.tags import NONE
-from ..model.read_counts import in_range
 from ..model.read_model import ReadModel
 from ..native.jit import routine
 
@@ -112,9 +111,7 @@ def _cost_of_leaving(costs: np.ndarray, since: int, t: int) -> float:
 
 
 @routine
-def trace_back(
-    trellis: Trellis, state: int, steps: int, sizes: tuple[int, int], start: int, read_model: ReadModel
-) -> int:
+def trace_back(trellis: Trellis, state: int, steps: int, start: int, read_model: ReadModel) -> int:
     """List the moves of the best path that ends in `state`, and return how many there are."""
     moves = 0
     for step in range(steps, -1, -1):
@@ -125,7 +122,7 @@ def trace_back(
             trellis.move_epoch[moves], trellis.move_state[moves] = t, state
             moves += 1
         if source:
-            left = _epoch_of_leaving(trellis, source, step, sizes, start, read_model)
+            left = _epoch_of_leaving(trellis, source, step, start, read_model)
             if not moves or left < trellis.move_epoch[moves - 1]:
                 trellis.move_epoch[moves], trellis.move_state[moves] = left, 0
                 moves += 1
@@ -134,33 +131,31 @@ def trace_back(
 
 
 @routine
-def _epoch_of_leaving(
-    trellis: Trellis, state: int, step: int, sizes: tuple[int, int], start: int, read_model: ReadModel
-) -> int:
+def _epoch_of_leaving(trellis: Trellis, state: int, step: int, start: int, read_model: ReadModel) -> int:
     location, transit = trellis.location[state], read_model.tuning.transit_s
     t = _epoch(trellis, step)
     if trellis.silence[state, step]:
         t = _epoch(trellis, step - 1) + 1 if step else 0
         costs, since = trellis.leave_cost, trellis.source_since[step]
         cost = _cost_of_leaving(costs, since, t)
-        while not _is_watched(location, sizes, start + t, read_model) and _cost_of_leaving(costs, since, t + 1) == cost:
+        while not _is_watched(location, start + t, read_model) and _cost_of_leaving(costs, since, t + 1) == cost:
             t += 1
         return t
-    if _is_watched(location, sizes, start + t, read_model):
+    if _is_watched(location, start + t, read_model):
         return t
     unobserved = 0
-    while unobserved < min(t, 2 * transit) and not _is_watched(location, sizes, start + t - unobserved - 1, read_model):
+    while unobserved < min(t, 2 * transit) and not _is_watched(location, start + t - unobserved - 1, read_model):
         unobserved += 1
     return t - unobserved // 2 if unobserved >= transit else t
 
 
 @routine
-def _is_watched(location: int, sizes: tuple[int, int], epoch: int, read_model: ReadModel) -> bool:
+def _is_watched(location: int, epoch: int, read_model: ReadModel) -> bool:
     """Whether a reader that could hear the tag set at `location` interrogated in this epoch."""
     hearers, interrogated, t = read_model.hearers, read_model.interrogated, epoch - read_model.start
     for pair in range(hearers.offsets[location], hearers.offsets[location + 1] if epoch < read_model.end else NONE):
         reader = hearers.reader[pair]
-        if interrogated[reader, t + 1] > interrogated[reader, t] and in_range(sizes, read_model.hears, reader):
+        if interrogated[reader, t + 1] > interrogated[reader, t]:
             return True
     return False
 

@@ -8,34 +8,26 @@ import numpy as np
 
 from ..data.paths import Paths, ends_of, owners_of, replace, take
 from ..data.tags import NONE
-from ..kinds import ITEM
 from ..native.jit import kernel
 from .round_context import RoundContext
 
 _TOLERANCE_PERIODS = 4
-_FIRM_ITEMS = 5
 
 
-def align_stays(context: RoundContext, confidence: np.ndarray) -> Paths:
-    """The context's paths, with containers' nearly equal stays widened to cover each other.
+def align_stays(context: RoundContext, carriers: np.ndarray, firm: np.ndarray) -> Paths:
+    """The context's paths, with these carriers' nearly equal stays widened to cover each other.
 
-    Belts are left alone, and so is a container whose path rests on items that are surely its own.
+    Passes are left alone, and so are the paths that the mask `firm` marks.
     """
-    containers = np.flatnonzero(context.containers())
-    paths, end = take(context.paths, containers), context.read_model.end
+    paths, end = take(context.paths, carriers), context.read_model.end
     owners, ends = owners_of(paths), np.minimum(ends_of(paths), end)
-    on_belt = context.state.site_index.has_role("belt")[paths.location]
-    stays = np.flatnonzero((paths.location != NONE) & ~on_belt)
+    stays = np.flatnonzero((paths.location != NONE) & (paths.passed == 0))
     starts = np.maximum(paths.start, context.read_model.start)
     stays = stays[np.lexsort((starts[stays], paths.location[stays]))]
-    aligned = Paths(paths.offsets, paths.start.copy(), paths.location)
+    aligned = paths._replace(start=paths.start.copy())
     _align(stays, owners, starts, ends, _TOLERANCE_PERIODS * context.periods, aligned)
-    sure = (
-        (context.tags.kind == ITEM) & (context.tags.container != NONE) & (confidence >= context.read_model.tuning.sure)
-    )
-    firm = np.bincount(context.tags.container[sure], minlength=len(sure)) >= _FIRM_ITEMS
-    starts = np.where(firm[containers][owners], paths.start, aligned.start)
-    return replace(context.paths, containers, aligned._replace(start=starts))
+    starts = np.where(firm[carriers][owners], paths.start, aligned.start)
+    return replace(context.paths, carriers, aligned._replace(start=starts))
 
 
 @kernel

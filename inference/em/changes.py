@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Changes(NamedTuple):
-    """Objects that changed container in or before the round's span."""
+    """Objects that changed container in or before the round's span. One object's changes are in time order."""
 
     objects: np.ndarray
     time: np.ndarray
@@ -14,3 +14,11 @@ class Changes(NamedTuple):
     old_confidence: np.ndarray
     start: np.ndarray
     """Of the reads in which the change was found."""
+
+
+def no_changes() -> Changes:
+    return Changes(*(np.zeros(0, kind) for kind in (np.int64, np.int64, np.int32, np.float32, np.int64)))
+
+
+def joined(*parts: Changes) -> Changes:
+    return Changes(*map(np.concatenate, zip(*parts, strict=True)))

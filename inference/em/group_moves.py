@@ -34,7 +34,8 @@ def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
     )
     touched += [tags.container[objects[free]], untagged_containers.form(context, objects[free])]
     made_up, cases = untagged_containers.identify(context)
-    context.set_paths(cases, take(context.paths, made_up))
+    late = context.tags.first_read[cases] >= context.read_model.start
+    context.set_paths(cases[late], take(context.paths, made_up[late]))
     touched += [
         _rename(context, worklist, made_up, cases),
         _rename(context, worklist, *untagged_containers.duplicates(context)),

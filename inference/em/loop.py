@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..data.paths import differ, last_move
-from ..data.tags import NEVER, NONE, carriers_of, is_phantom
+from ..data.tags import NEVER, NONE, carriers_of
 from ..m_step.misfit import heard_in_two_places
 from ..model.read_counts import TagSets
 from .changes import Changes
 from .group_moves import move_groups
 from .round_context import RoundContext
-from .run_m_step import m_step
+from .run_m_step import m_step, may_be_loose, store
 from .update_rates import RateUpdate
 from .worklist import Worklist, on_probation, plan_work
 
@@ -89,15 +89,11 @@ def _flag_doubles(context: RoundContext, worklist: Worklist) -> np.ndarray:
 
 
 def _conclude(context: RoundContext, worklist: Worklist) -> Changes:
-    """Store the assignments. A change that is later than the span waits for the next round's reads."""
-    tags, assignments, objects = context.tags, worklist.assignments, worklist.objects
-    waits = assignments.changed_at >= context.span.stop
-    changed = (assignments.changed_at != NEVER) & ~waits
-    for name in ("container", "confidence", "rivals", "weights", "memory", "others_memory"):
-        getattr(tags, name)[objects[~waits]] = getattr(assignments, name)[~waits]
-    tags.confidence[objects[waits]] = assignments.old_confidence[waits]
-    tags.examined[objects], tags.waiting[objects] = ~is_phantom(tags)[objects], waits | on_probation(context, objects)
-    start = np.maximum(tags.joined[objects[changed]], context.read_model.start)
-    tags.joined[objects[changed]] = assignments.changed_at[changed]
-    old = assignments.old_container[changed], assignments.old_confidence[changed]
-    return Changes(objects[changed], assignments.changed_at[changed], *old, start)
+    objects = worklist.objects
+    changes = store(context, objects, worklist.assignments)
+    # A move of its own that is not in its memory yet must be weighed again.
+    moved = last_move(context.paths)[objects] >= context.read_model.start + context.state.settings.round_s
+    context.tags.waiting[objects] |= on_probation(context, objects) | (
+        moved & may_be_loose(context, worklist.assignments)
+    )
+    return changes

@@ -1,148 +1,166 @@
-"""Cases on pallets (A.4): a case is on the pallet with which it arrives somewhere, until they are seen apart.
+"""Cases on pallets (A.4): the same E-step and M-step one level up, once the items have given the cases their paths.
 
-The cases' paths are already smoothed over their items, so this level compares paths, not reads.
+A case is weighed by the reads of its best-read tag, and by the sightings of all its tags together. Pallets are broken
+down and built again within minutes, so the M-step is repeated from each change that it finds.
 """
-
-import math
-from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
-from ..data.paths import Paths, ends_of, owners_of
-from ..data.tags import NONE
-from ..kinds import PALLET
+from ..data.paths import last_move, owners_of, replace, take
+from ..data.reads import Reads
+from ..data.tags import NEVER, NONE, carriers_of, is_phantom
+from ..kinds import CASE, PALLET
+from ..m_step.assignments import Assignments, ObjectBatch
+from ..m_step.containment import assign_containers
+from ..m_step.misfit import is_astray
+from ..model.observations import Observations, Sightings
+from ..model.read_counts import TagSets, solo
+from ..native.ragged import group_by, owners, take_lists
+from ..tuning import ESTABLISHED_STAYS
+from .align_stays import align_stays
+from .changes import Changes, joined, no_changes
+from .priors import allow_for_unheard_containers, priors_for
 from .round_context import RoundContext
-
-_SCALE_PERIODS = 1.5
-"""Each time this many periods lie between a case's and a pallet's arrivals or departures costs one nat."""
-_ALONE_COST = 8.0
-_PRESENT_BONUS = 4.0
-_SLACK_PERIODS = 4
-_ESTABLISHED_STAYS = 2
+from .run_m_step import out_of_sight_since, store
+from .worklist import ASTRAY_READS
 
 
-class Loading(NamedTuple):
-    """A case goes onto a pallet, or comes off one."""
-
-    case: int
-    time: int
-    old_pallet: int
-    old_confidence: float
-    pallet: int
-    confidence: float
-    is_change: bool
-    """The case had travelled on the old pallet at this site. Breaking a pallet down at the door is routine."""
-
-
-class _Stay(NamedTuple):
-    start: int
-    end: int
-    location: int
-
-
-def load_pallets(context: RoundContext) -> list[Loading]:
-    """Follow the arrivals in the round's span, and update each case's container."""
-    tags, paths, span = context.tags, context.paths, context.span
-    pallets = tags.alive & (tags.kind == PALLET)
+def load_pallets(context: RoundContext) -> Changes:
+    """Leave each case's pallet in the context's tags, and each pallet's path, as its whole load shows it."""
+    tags, start = context.tags, context.read_model.start
+    pallets = tags.alive & (tags.kind == PALLET) & (tags.fixed_at == NONE)
     if not pallets.any():
-        return []
-    owners = owners_of(paths)
-    arrives = (paths.location != NONE) & (paths.start >= span.start) & (paths.start < span.stop)
+        return no_changes()
     # Among tagged cases a made-up container is one whose tag has not been read yet, and will have rows when it has.
     cases = context.containers() & ~tags.untagged
     cases = cases if cases.any() else tags.untagged & (context.sizes() > 0)
-    arrivals = np.flatnonzero(arrives & (pallets | cases)[owners])
-    yard = _Yard(context, pallets)
-    for stay in arrivals[np.argsort(paths.start[arrivals], kind="stable")].tolist():
-        carrier = int(owners[stay])
-        arrival = next(one for one in yard.stays(carrier) if one.start == paths.start[stay])
-        if pallets[carrier]:
-            yard.pallet_arrives(carrier, arrival)
-        else:
-            yard.case_arrives(carrier, arrival)
-    return yard.loadings
+    moved = np.append(last_move(context.paths) >= start, False)
+    due = moved[:-1] | moved[tags.container] | tags.waiting | (~tags.examined & (tags.last_read >= start))
+    objects = np.flatnonzero(cases & due & (tags.fixed_at == NONE) & ~is_phantom(tags))
+    if not len(objects):
+        return no_changes()
+
+    loaded = np.flatnonzero(context.mask(tags.container[objects]) & pallets)
+    _estimate(context, loaded, solo(loaded))
+    observations, rest, found = _observations(context, objects), objects, [no_changes()]
+    assignments = _m_step(context, rest, observations, pallets)
+    if len(carried := _carry(context, rest, assignments)):
+        assignments = _m_step(context, rest, observations, pallets)
+        # Cases that have each gone their own way do not carry their pallet.
+        if len(dropped := np.intersect1d(carried, _deserted(context, rest, assignments)[0])):
+            _estimate(context, dropped, solo(dropped))
+            assignments = _m_step(context, rest, observations, pallets)
+    while len((changes := store(context, rest, assignments)).objects):
+        found.append(changes)
+        rest = changes.objects[changes.time > changes.start]
+        assignments = _m_step(context, rest, observations, pallets)
+
+    loaded = np.flatnonzero(context.mask(tags.container[objects]) & pallets)
+    aboard = (tags.joined <= context.span.start) & (tags.kind == CASE) & ~tags.waiting
+    sizes = np.bincount(tags.container[aboard] + 1, minlength=len(aboard) + 1)[tags.container + 1]
+    aboard &= sizes >= context.read_model.tuning.least_group
+    _estimate(context, loaded, _loads(context, loaded, np.where(aboard, tags.container, NONE)))
+    return joined(*found)
 
 
-class _Yard:
-    def __init__(self, context: RoundContext, pallets: np.ndarray) -> None:
-        self._tags, self._periods, self._end = context.tags, context.periods, context.read_model.end
-        self._paths: Paths = context.paths
-        self._ends = np.minimum(ends_of(context.paths), self._end)
-        self._pallet_stays = context.stays_of(pallets)
-        self._load: dict[int, set[int]] = defaultdict(set)
-        for case in np.flatnonzero(context.containers() & (context.tags.container != NONE)).tolist():
-            self._load[int(context.tags.container[case])].add(case)
-        self._first_load = {pallet: set(cases) for pallet, cases in self._load.items()}
-        self.loadings: list[Loading] = []
+def _m_step(context: RoundContext, cases: np.ndarray, observations: Observations, pallets: np.ndarray) -> Assignments:
+    tags, read_model = context.tags, context.read_model
+    containers, no = tags.container[cases].astype(np.int64), np.zeros(len(cases), np.bool_)
+    batch = ObjectBatch(
+        objects=cases,
+        start=np.maximum(tags.joined[cases], read_model.start),
+        container=containers,
+        container_path=containers,
+        own_path=cases,
+        was_in=tags.container[cases],
+        established=tags.shared_stays[cases] >= ESTABLISHED_STAYS,
+        travelled=no,
+        out_of_sight_since=out_of_sight_since(tags, cases),
+        may_settle=~no,
+        hold_changes=no,
+    )
+    priors = priors_for(context, CASE, pallets, context.strength)
+    stays = context.stays_of(pallets)
+    paths = align_stays(context, np.append(cases, np.flatnonzero(pallets)), np.zeros(len(pallets), np.bool_))
+    assignments = assign_containers(batch, observations, paths, stays, tags, priors, read_model)
+    allow_for_unheard_containers(context, cases, take(context.paths, cases), assignments, priors)
+    return assignments
 
-    def stays(self, carrier: int) -> list[_Stay]:
-        paths, rows = self._paths, slice(*self._paths.offsets[carrier : carrier + 2])
-        stays = map(_Stay, paths.start[rows].tolist(), self._ends[rows].tolist(), paths.location[rows].tolist())
-        return [stay for stay in stays if stay.location != NONE]
 
-    def case_arrives(self, case: int, stay: _Stay) -> None:
-        present = int(self._tags.container[case])
-        scores = {pallet: self._score(case, pallet, stay) for pallet in self._pallets_at(stay)}
-        if present != NONE and (present in scores or self._carried_unread(case, present, stay)):
-            scores[present] = max(scores.get(present, -math.inf), -_ALONE_COST / 2) + _PRESENT_BONUS
-        scores[NONE] = -_ALONE_COST
-        best = max(scores, key=lambda pallet: scores[pallet])
-        confidence = 1 / sum(math.exp(score - scores[best]) for score in scores.values())
-        self._put(case, best, stay.start, confidence)
+def _deserted(context: RoundContext, cases: np.ndarray, assignments: Assignments) -> tuple[np.ndarray, np.ndarray]:
+    """The pallets that most of their cases seem to leave for no good reason, and the pallet that each case was on.
 
-    def pallet_arrives(self, pallet: int, stay: _Stay) -> None:
-        """Take off the cases that stay behind."""
-        for case in sorted(self._load[pallet]):
-            if self._apart(self.stays(case), stay):
-                self._put(case, NONE, stay.start, 1.0)
+    To turn up with a pallet that had no load is a good reason, since else its tag would be there for none.
+    """
+    tags, count = context.tags, len(context.tags.alive)
+    old, new = (
+        np.where(assignments.changed_at != NEVER, assignments.old_container, tags.container[cases]),
+        assignments.container,
+    )
+    on_pallet = np.where(tags.kind == CASE, tags.container, NONE)
+    on_pallet[cases] = old
+    sizes, leaves = np.bincount(on_pallet[on_pallet != NONE], minlength=count), (old != NONE) & (old != new)
+    staying = np.append(sizes - np.bincount(old[leaves], minlength=count), 1)
+    leavers = np.bincount(old[leaves & (staying[new] > 0)], minlength=count)
+    return np.flatnonzero((2 * leavers > sizes) & (leavers >= context.read_model.tuning.least_group)), on_pallet
 
-    def _pallets_at(self, stay: _Stay) -> list[int]:
-        stays = self._pallet_stays
-        rows = slice(*stays.offsets[stay.location : stay.location + 2])
-        meets = (stays.start[rows] < min(stay.end, stay.start + self._slack(stay))) & (stays.end[rows] > stay.start)
-        return sorted(set(stays.carrier[rows][meets].tolist()))
 
-    def _score(self, case: int, pallet: int, stay: _Stay) -> float:
-        """How well this arrival agrees, plus a reward for each later one that does."""
-        others = self.stays(pallet)
-        later = [self._mismatch(one, others) for one in self.stays(case) if one.start > stay.start]
-        return sum(max(0.0, _ALONE_COST - cost) for cost in later) - self._mismatch(stay, others)
+def _carry(context: RoundContext, cases: np.ndarray, assignments: Assignments) -> np.ndarray:
+    """Give deserted pallets the paths of their loads, unless their own tags are read elsewhere, and return them."""
+    pallets, on_pallet = _deserted(context, cases, assignments)
+    if not len(pallets):
+        return pallets
+    loads, starts = _loads(context, pallets, on_pallet), np.full(len(pallets), context.read_model.start)
+    together = context.estimate(loads, starts, pallets, context.reads_of(loads.members))
+    astray = is_astray(context.misfit_of(pallets, replace(context.paths, pallets, together)), ASTRAY_READS - 1)
+    carried = np.flatnonzero(~astray[pallets])
+    context.set_paths(pallets[carried], take(together, carried))
+    return pallets[carried]
 
-    def _mismatch(self, stay: _Stay, others: list[_Stay]) -> float:
-        scale = _SCALE_PERIODS * self._periods[stay.location]
-        costs = (
-            abs(other.start - stay.start) / scale + min(abs(other.end - stay.end) / scale, _ALONE_COST / 2)
-            for other in others
-            if other.location == stay.location
-        )
-        return min(costs, default=math.inf)
 
-    def _carried_unread(self, case: int, pallet: int, stay: _Stay) -> bool:
-        """Whether most of the pallet's cases made this move together, with its own tag read nowhere else."""
-        load = self._first_load.get(pallet, set()) | self._load[pallet]
-        together = sum(self._mismatch(stay, self.stays(mate)) <= 2 for mate in load - {case})
-        return 2 * together >= max(len(load) - 1, 1) and not self._apart(self.stays(pallet), stay)
+def _loads(context: RoundContext, pallets: np.ndarray, on_pallet: np.ndarray) -> TagSets:
+    """Each pallet's own tag, and all the tags of the cases that `on_pallet` gives to it."""
+    tags, set_of = context.tags, np.full(len(on_pallet) + 1, NONE)
+    set_of[pallets] = np.arange(len(pallets))
+    tag_set = np.where(tags.kind == PALLET, set_of[:-1], set_of[on_pallet[carriers_of(tags)]])
+    return TagSets(*group_by(np.where(tags.untagged, NONE, tag_set), len(pallets)))
 
-    def _apart(self, stays: list[_Stay], stay: _Stay) -> bool:
-        """Whether one of `stays` is somewhere else when `stay` begins, for longer than a path may be off by."""
-        return any(
-            other.location != stay.location
-            and other.start <= stay.start
-            and stay.start + self._slack(other) < other.end
-            for other in stays
-        )
 
-    def _slack(self, stay: _Stay) -> float:
-        return _SLACK_PERIODS * self._periods[stay.location] + 1
+def _estimate(context: RoundContext, pallets: np.ndarray, tag_sets: TagSets) -> None:
+    starts = np.full(len(pallets), context.read_model.start)
+    context.set_paths(pallets, context.estimate(tag_sets, starts, pallets, context.reads_of(tag_sets.members)))
+    context.strength[pallets] = context.strength_of(tag_sets)
 
-    def _put(self, case: int, pallet: int, time: int, confidence: float) -> None:
-        tags, old = self._tags, int(self._tags.container[case])
-        if pallet != old:
-            is_change = old != NONE and tags.shared_stays[case] >= _ESTABLISHED_STAYS
-            self.loadings.append(Loading(case, time, old, float(tags.confidence[case]), pallet, confidence, is_change))
-            self._load[old].discard(case)
-            self._load[pallet].add(case)
-            tags.shared_stays[case] = 0
-        tags.container[case], tags.confidence[case] = pallet, confidence
-        tags.shared_stays[case] += 1
+
+def _observations(context: RoundContext, cases: np.ndarray) -> Observations:
+    """What was observed of these cases and their contents, as if each were one tag."""
+    tags, count = context.tags, len(context.tags.alive)
+    tag_sets = context.tag_sets(cases, context.read_model.start)
+    case_of, sizes = np.full(count, NONE), np.zeros(count, np.int64)
+    case_of[tag_sets.members], sizes[cases] = cases[owners(tag_sets.offsets)], np.diff(tag_sets.offsets)
+    members = tag_sets.members[np.argsort(tags.read_count[tag_sets.members], kind="stable")]
+    best_read, last_read = np.arange(count), tags.last_read.copy()
+    best_read[case_of[members]] = members
+    np.maximum.at(last_read, case_of[members], tags.last_read[members])
+    reads = context.reads_of(best_read[cases])
+    reads = Reads(*take_lists(reads.offsets, reads.packed, np.where(sizes > 0, best_read, NONE)))
+    sightings = _pooled(context, case_of, sizes)
+    return Observations(
+        reads, sightings, context.gains[best_read], context.silence[best_read], last_read, tags.stay_reads[best_read]
+    )
+
+
+def _pooled(context: RoundContext, case_of: np.ndarray, sizes: np.ndarray) -> Sightings:
+    """One sighting for each case and pass. A case of several tags has only those of the passes in its path."""
+    offsets, rows, passes = context.sightings
+    case = case_of[owners(offsets)]
+    rows, case = rows[case != NONE], case[case != NONE]
+    _, first, pool = np.unique(case * len(passes) + rows["nearest"], return_index=True, return_inverse=True)
+    pooled, case, precision = rows[first], case[first], rows["error"] ** -2.0
+    offsets_s = np.bincount(pool, precision * (rows["time"] - pooled["time"][pool])) / np.bincount(pool, precision)
+    pooled["time"] += offsets_s
+    pooled["evidence"] = np.minimum(np.bincount(pool, rows["evidence"]), context.read_model.tuning.full_sighting)
+    paths = take(context.paths, case)
+    made = np.bincount(owners_of(paths), paths.passed == passes["code"][pooled["nearest"]][owners_of(paths)], len(case))
+    kept = (made > 0) | (sizes[case] == 1)
+    return Sightings(np.searchsorted(case[kept], np.arange(len(offsets))), pooled[kept], passes)

@@ -3,15 +3,18 @@
 import numpy as np
 
 from ..data.paths import Paths, Stays, grow, replace, stays_by_location, take
-from ..data.reads import Reads
+from ..data.reads import EPOCH_SHIFT, Reads, merge, only, tags_of
 from ..data.tags import NONE, Tags, carriers_of, gains_of
 from ..e_step.locations import estimate_paths
 from ..kinds import CASE, ITEM
 from ..m_step.misfit import Misfit, find_misfits
+from ..model.link_level import silence_costs
+from ..model.observations import Observations
 from ..model.read_counts import TagSets
 from ..model.read_model import ReadModel
 from ..native.jit import procedure
-from ..native.ragged import group_by
+from ..native.ragged import group_by, owners
+from ..passes.detector import Detected
 from ..state import State
 
 _MOST_KEPT_READS = 4_000_000
@@ -20,8 +23,12 @@ _MOST_KEPT_READS = 4_000_000
 class RoundContext:
     """`span` is the epochs whose events this round emits. `live` has the reads from its start on."""
 
-    def __init__(self, state: State, read_model: ReadModel, span: range, live: Reads, periods: np.ndarray) -> None:
-        self.state, self.read_model, self.span, self.live = state, read_model, span, live
+    def __init__(
+        self, state: State, read_model: ReadModel, span: range, live: Reads, detected: Detected, periods: np.ndarray
+    ) -> None:
+        self.state, self.read_model, self.span = state, read_model, span
+        self.sightings, self._standing = detected
+        self.live = merge(live, only(self._standing, self._standing.packed >= span.start << EPOCH_SHIFT))
         self.periods = periods
         """For each location, the longest period of its readers."""
         self.notices: list[tuple[int, str, str, str]] = []
@@ -36,7 +43,9 @@ class RoundContext:
         self.state.paths = grow(self.state.paths, count)
         self.gains = gains_of(self.tags)
         self.strength = np.append(self.strength, np.ones(count - len(self.strength)))
+        self.silence = silence_costs(self.tags.level, self.state.sensitivity(), self.read_model.tuning)
         self.live = _for_more_tags(self.live, count)
+        self.sightings = self.sightings._replace(offsets=_padded(self.sightings.offsets, count))
         self._selections = [
             (np.append(selected, np.ones(count - len(selected), np.bool_)), _for_more_tags(reads, count))
             for selected, reads in self._selections
@@ -64,9 +73,20 @@ class RoundContext:
                 return reads
         selected = self.mask(wanted)
         reads = self.state.history.select(selected, self.read_model.start)
+        if len(self._standing.packed):
+            recent = self._standing.packed >= self.read_model.start << EPOCH_SHIFT
+            reads = merge(reads, only(self._standing, recent & selected[tags_of(self._standing)]))
         if len(reads.packed) <= _MOST_KEPT_READS:
             self._selections.append((selected, reads))
         return reads
+
+    def observations(self, reads: Reads) -> Observations:
+        return Observations(reads, self.sightings, self.gains, self.silence, self.tags.last_read, self.tags.stay_reads)
+
+    def observed_since(self, epoch: int) -> np.ndarray:
+        """A mask of the tags that have been read or sighted since the span began, or sighted since `epoch`."""
+        sighted = owners(self.sightings.offsets)[self.sightings.rows["epoch"] >= epoch]
+        return (np.diff(self.live.offsets) > 0) | self.mask(sighted)
 
     def stays_of(self, wanted: np.ndarray) -> Stays:
         return stays_by_location(self.paths, wanted, len(self.state.site_index.locations))
@@ -95,14 +115,13 @@ class RoundContext:
 
     def estimate(self, tag_sets: TagSets, starts: np.ndarray, like: np.ndarray, reads: Reads) -> Paths:
         """The E-step for tag sets that, up to their starts, were where the carriers `like` were (NONE: nowhere)."""
-        return estimate_paths(tag_sets, starts, take(self.paths, like), reads, self.gains, self.tags, self.read_model)
+        before, observations = take(self.paths, like), self.observations(reads)
+        return estimate_paths(tag_sets, starts, before, observations, self.tags.doubled, self.read_model)
 
     def misfit_of(self, cases: np.ndarray, paths: Paths) -> Misfit:
         """How the cases' own tags fit these paths, over the whole recent history."""
         own, reads = np.arange(len(self.tags.alive), dtype=np.int32), self.reads_of(cases)
-        return find_misfits(
-            cases, own, self.gains, self.tags.last_read, reads, self.read_model.start, paths, self.read_model
-        )
+        return find_misfits(cases, own, self.observations(reads), self.read_model.start, paths, self.read_model)
 
     def strength_of(self, tag_sets: TagSets) -> np.ndarray:
         return np.diff(np.append(0, np.cumsum(self.gains[tag_sets.members]))[tag_sets.offsets])
@@ -112,7 +131,11 @@ class RoundContext:
 
 
 def _for_more_tags(reads: Reads, count: int) -> Reads:
-    return Reads(np.append(reads.offsets, np.full(count + 1 - len(reads.offsets), len(reads.packed))), reads.packed)
+    return Reads(_padded(reads.offsets, count), reads.packed)
+
+
+def _padded(offsets: np.ndarray, count: int) -> np.ndarray:
+    return np.append(offsets, np.full(count + 1 - len(offsets), offsets[-1]))
 
 
 @procedure

@@ -3,21 +3,24 @@
 import numpy as np
 
 from ..data.paths import concatenate, take
-from ..data.tags import NEVER, NONE, is_phantom
-from ..m_step.assignments import ObjectBatch, Priors
+from ..data.tags import NEVER, NONE, RIVALS, Tags, is_phantom
+from ..kinds import ITEM
+from ..m_step.assignments import Assignments, ObjectBatch
 from ..m_step.containment import assign_containers
-from ..m_step.threshold import sampled_threshold
 from ..model.read_counts import TagSets, solo
-from ..model.read_model import locations_of
-from ..native.ragged import group_by
+from ..native.ragged import group_by, owners, take_lists
+from ..tuning import ESTABLISHED_STAYS
 from .align_stays import align_stays
+from .changes import Changes
+from .priors import allow_for_unheard_containers, priors_for
 from .round_context import RoundContext
+from .untagged_containers import has_travelled
 from .worklist import Worklist, on_probation
 
+_FIRM_ITEMS = 5
+"""A path that rests on so many items that are surely the container's own needs no aligning."""
 _SMALL_CONTAINER = 3
 """With up to this many items, one of them can drag the container's path along and so confirm itself."""
-_LEAST_UNTAGGED_COST = 0.5
-_MOST_OVERLAP = 0.9
 
 
 def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first: bool) -> None:
@@ -29,13 +32,15 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
     others = _others(context, containers[small], objects[small], np.append(worklist.leaving(), worklist.strayed))
     reads = context.reads_of(objects, others.members)
 
-    like = np.where(tags.first_read[objects] >= starts, NONE, np.where(was_in == NONE, objects, was_in))
+    like = own_paths_like(context, objects, was_in, starts)
     own = context.estimate(solo(objects), starts, like, reads)
     without = context.estimate(others, np.full(len(small), read_model.start), containers[small], reads)
     confidence = tags.confidence.copy()
     if not first:
         confidence[worklist.objects] = worklist.assignments.confidence
-    paths = concatenate(concatenate(align_stays(context, confidence), own), without)
+    sure = (tags.kind == ITEM) & (tags.container != NONE) & (confidence >= read_model.tuning.sure)
+    firm = np.bincount(tags.container[sure], minlength=count) >= _FIRM_ITEMS
+    paths = concatenate(concatenate(align_stays(context, np.flatnonzero(context.containers()), firm), own), without)
     container_path = containers.copy()
     container_path[small] = count + len(objects) + np.arange(len(small))
 
@@ -43,20 +48,21 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
     batch = ObjectBatch(
         objects=objects,
         start=starts,
-        gain=context.gains[objects],
         container=containers,
         container_path=container_path,
         own_path=count + np.arange(len(objects)),
-        packed=(was_in != NONE) & (containers != NONE) & tags.examined[objects] & ~(young & unsure),
+        was_in=was_in,
+        established=(tags.shared_stays[objects] >= ESTABLISHED_STAYS) | (~unsure & ~young),
+        travelled=has_travelled(context, objects, own) | (tags.handoff_at[objects] != NEVER),
+        out_of_sight_since=out_of_sight_since(tags, objects),
         may_settle=~on_probation(context, objects),
         hold_changes=first & (young | unsure),
     )
-    priors = _priors(
-        context, sizes, np.concatenate([context.strength, np.zeros(len(objects)), context.strength_of(others)])
-    )
-    assignments = assign_containers(
-        batch, reads, paths, context.stays_of(priors.container_prior > -np.inf), tags, priors, read_model
-    )
+    strength = np.concatenate([context.strength, np.zeros(len(objects)), context.strength_of(others)])
+    priors = priors_for(context, ITEM, context.containers(), strength)
+    stays = context.stays_of(priors.container_prior > -np.inf)
+    assignments = assign_containers(batch, context.observations(reads), paths, stays, tags, priors, read_model)
+    allow_for_unheard_containers(context, objects, own, assignments, priors)
 
     phantom = is_phantom(tags)[objects]
     assignments.container[phantom], assignments.changed_at[phantom], assignments.confidence[phantom] = NONE, NEVER, 1
@@ -65,36 +71,49 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
     tags.container[objects] = np.where(
         assignments.changed_at != NEVER, assignments.old_container, assignments.container
     )
-    loose = np.flatnonzero((tags.container[objects] == NONE) | (assignments.container == NONE) | assignments.held)
+    loose = np.flatnonzero((tags.container[objects] == NONE) | may_be_loose(context, assignments) | assignments.held)
     context.set_paths(objects[loose], take(own, loose))
+
+
+def store(context: RoundContext, objects: np.ndarray, assignments: Assignments) -> Changes:
+    """Make the assignments the tags' beliefs. A change that is later than the span waits for the next round's reads."""
+    tags, waits = context.tags, assignments.changed_at >= context.span.stop
+    changed = (assignments.changed_at != NEVER) & ~waits
+    for name in ("container", "confidence", "rivals", "weights", "memory", "others_memory"):
+        getattr(tags, name)[objects[~waits]] = getattr(assignments, name)[~waits]
+    tags.container[objects[waits]] = assignments.old_container[waits]
+    tags.confidence[objects[waits]] = assignments.old_confidence[waits]
+    tags.examined[objects], tags.waiting[objects] = ~is_phantom(tags)[objects], waits
+    start = np.maximum(tags.joined[objects[changed]], context.read_model.start)
+    tags.joined[objects[changed]] = assignments.changed_at[changed]
+    old = assignments.old_container[changed], assignments.old_confidence[changed]
+    return Changes(objects[changed], assignments.changed_at[changed], *old, start)
+
+
+def own_paths_like(
+    context: RoundContext, objects: np.ndarray, containers: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """Whose path each object has followed up to its start, if it is loose."""
+    alone = (containers == NONE) | (may_be_loose(context, context.tags)[objects] & context.tags.examined[objects])
+    return np.where(context.tags.first_read[objects] >= starts, NONE, np.where(alone, objects, containers))
+
+
+def may_be_loose(context: RoundContext, beliefs: Tags | Assignments) -> np.ndarray:
+    """An object keeps a path of its own for as long as being in no container is in the running."""
+    return np.maximum(beliefs.weights[:, RIVALS], beliefs.memory[:, RIVALS]) > -context.read_model.tuning.doubt
+
+
+def out_of_sight_since(tags: Tags, objects: np.ndarray) -> np.ndarray:
+    return np.maximum(
+        np.where(tags.last_place[objects] == NONE, NEVER, tags.left_at[objects]), tags.handoff_at[objects]
+    )
 
 
 def _others(context: RoundContext, containers: np.ndarray, objects: np.ndarray, without: np.ndarray) -> TagSets:
     """For each object, its container's tag set without it."""
     distinct, which = np.unique(containers, return_inverse=True)
     tag_sets = context.tag_sets(distinct, context.read_model.start, without)
-    lengths = np.diff(tag_sets.offsets)[which]
-    owner = np.repeat(np.arange(len(objects)), lengths)
-    members = tag_sets.members[(tag_sets.offsets[which] - np.cumsum(lengths) + lengths)[owner] + np.arange(len(owner))]
+    offsets, members = take_lists(*tag_sets, which)
+    owner = owners(offsets)
     offsets, kept = group_by(np.where(members != objects[owner], owner, NONE), len(objects))
     return TagSets(offsets, members[kept])
-
-
-def _priors(context: RoundContext, sizes: np.ndarray, strength: np.ndarray) -> Priors:
-    read_model, settings, tuning, hearers = (
-        context.read_model,
-        context.state.settings,
-        context.read_model.tuning,
-        context.read_model.hearers,
-    )
-    # Of two made-up containers with one path, the larger takes the other's members.
-    made_up = np.minimum(np.log(sizes + 1) - tuning.untagged_cost, -_LEAST_UNTAGGED_COST)
-    prior = np.where(context.tags.untagged, made_up, 0.0)
-    prior[~context.containers() | (context.tags.untagged & (sizes < tuning.least_group))] = -np.inf
-    own = read_model.home[hearers.reader] == locations_of(hearers)
-    overlap = min(hearers.rate[~own].sum() / (2 * own.sum()), _MOST_OVERLAP)
-    threshold = settings.change_threshold or sampled_threshold(
-        hearers.rate[own].mean(), overlap, read_model.concentration, tuning
-    )
-    collapse_before = read_model.start + settings.round_s if settings.history == "critical-region" else NEVER
-    return Priors(float(threshold), collapse_before, prior, strength)

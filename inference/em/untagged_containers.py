@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import pyarrow as pa
 
-from ..data.paths import ends_of, owners_of, take
+from ..data.paths import Paths, ends_of, owners_of, take
 from ..data.tags import NONE, UNTAGGED_PREFIX
 from ..kinds import CASE
 from ..m_step.path_matching import best_fits, find_leaders
@@ -18,14 +18,14 @@ _SAME_FIT = 4.0
 def form(context: RoundContext, loose: np.ndarray) -> np.ndarray:
     """Put loose objects that have moved as one into new made-up containers, and return those."""
     tags, registry, read_model = context.tags, context.state.registry, context.read_model
-    movers = loose[_has_travelled(context, loose)]
+    movers = loose[has_travelled(context, loose, take(context.paths, loose))]
     if len(movers) < read_model.tuning.least_group:
         return np.zeros(0, np.int64)
     reads = context.reads_of(movers)
-    movers = movers[np.argsort(-np.diff(reads.offsets)[movers], kind="stable")]  # the best read lead
+    movers = movers[np.argsort(-tags.read_count[movers], kind="stable")]  # the best read lead
     starts = np.maximum(tags.joined[movers], read_model.start)
     stays = context.stays_of(context.mask(movers))
-    leaders = find_leaders(movers, starts, context.gains, reads, context.paths, stays, read_model)[movers]
+    leaders = find_leaders(movers, starts, context.observations(reads), context.paths, stays, read_model)[movers]
     founders, group, sizes = np.unique(leaders, return_inverse=True, return_counts=True)
     large = sizes >= read_model.tuning.least_group
     founders = founders[large]
@@ -53,11 +53,11 @@ def identify(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
     small = sizes < max(read_model.tuning.least_group, sizes[made_up].max())
     cases = np.flatnonzero(context.containers() & ~tags.untagged & small & (tags.last_read >= context.span.start))
     found, lead = best_fits(
-        cases, context.gains, context.reads_of(cases), context.paths, context.stays_of(made_up), read_model
+        cases, context.observations(context.reads_of(cases)), context.paths, context.stays_of(made_up), read_model
     )
     # A case that has items of its own must fit the other path about as well as its own, and not just save moves.
     for i in np.flatnonzero((found != NONE) & (sizes[cases] >= read_model.tuning.least_group)).tolist():
-        worse = moving_cost(context.paths, cases[i], read_model.start, read_model.end, read_model) - lead[i]
+        worse = moving_cost(context.paths, cases[i], read_model.start, read_model.end, 0.0, read_model) - lead[i]
         if sizes[cases[i]] > sizes[found[i]] or worse > _SAME_FIT:
             found[i], lead[i] = NONE, 0
     order = np.argsort(-lead, kind="stable")[: np.count_nonzero(found != NONE)]
@@ -92,9 +92,8 @@ def duplicates(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
     return np.array(list(pairs), np.int64), np.array(list(pairs.values()), np.int64)
 
 
-def _has_travelled(context: RoundContext, objects: np.ndarray) -> np.ndarray:
+def has_travelled(context: RoundContext, objects: np.ndarray, paths: Paths) -> np.ndarray:
     """Resting side by side, or passing one door together, does not make a container. A belt takes them singly."""
-    paths = take(context.paths, objects)
     owners, ends = owners_of(paths), ends_of(paths)
     recent = (paths.location != NONE) & (
         ends > np.maximum(context.tags.joined[objects][owners], context.read_model.start)

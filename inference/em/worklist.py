@@ -16,8 +16,6 @@ SETTLING_READS = 12
 """Reads of a case's tag among its items after which it is known to be theirs."""
 _WELL_READ = 8
 """Reads of a case's tag that give it a path of its own."""
-_OPENING_S = 30
-"""What is first read this soon after the recording began has not just arrived."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +46,7 @@ def plan_work(context: RoundContext, backdated: np.ndarray) -> Worklist:
     carriers, items = carriers_of(tags), tags.alive & (tags.kind == ITEM) & (tags.fixed_at == NONE)
     here = (last_location(paths) != NONE) | (last_move(paths) > read_model.start)
     wanted = np.flatnonzero(tags.alive & (here[carriers] | (tags.last_read >= context.span.start)))
-    misfit = find_misfits(
-        wanted, carriers, context.gains, tags.last_read, context.live, context.span.start, paths, read_model
-    )
+    misfit = find_misfits(wanted, carriers, context.observations(context.live), context.span.start, paths, read_model)
     odd = (misfit.strays > 0) | (misfit.surprise > tuning.suspicion)
     astray = _astray_cases(context, np.flatnonzero((tags.kind == CASE) & (misfit.strays > 0)))
     packed = items & (tags.container != NONE)
@@ -84,7 +80,9 @@ def plan_work(context: RoundContext, backdated: np.ndarray) -> Worklist:
 
 def on_probation(context: RoundContext, objects: np.ndarray) -> np.ndarray:
     read_model, first_read = context.read_model, context.tags.first_read[objects]
-    return (first_read > read_model.end - read_model.tuning.probation_s) & (first_read > read_model.began + _OPENING_S)
+    return (first_read > read_model.end - read_model.tuning.probation_s) & (
+        first_read > read_model.began + read_model.tuning.opening_s
+    )
 
 
 def _astray_cases(context: RoundContext, cases: np.ndarray) -> np.ndarray:

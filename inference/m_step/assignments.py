@@ -13,13 +13,18 @@ class ObjectBatch(NamedTuple):
 
     objects: np.ndarray
     start: np.ndarray
-    gain: np.ndarray
     container: np.ndarray
     container_path: np.ndarray
     """Its container's path, which for a small container is estimated without the object itself."""
     own_path: np.ndarray
-    packed: np.ndarray
-    """It has been reported as being in a container, on good evidence."""
+    was_in: np.ndarray
+    """Its container before this round."""
+    established: np.ndarray
+    """That was no mere guess."""
+    travelled: np.ndarray
+    """It has been heard to move. Only that can put it into a made-up container."""
+    out_of_sight_since: np.ndarray
+    """When it was last at a reader, here or at another site, as far as earlier rounds know."""
     may_settle: np.ndarray
     """It is no longer so new that the next readers could show its first container to be a neighbour's."""
     hold_changes: np.ndarray
@@ -27,7 +32,14 @@ class ObjectBatch(NamedTuple):
 
 
 class Priors(NamedTuple):
+    loose_cost: float
+    """Prior evidence against an object being in no container."""
+    join_cost: float
+    """Against a loose object being put into a container that it comes to. If negative, against its staying loose."""
+    repack_s: float
+    """As in `Tuning`, or 0 for objects that are as readily repacked within seconds."""
     threshold: float
+    """The cost of every change if the user has set one, else 0."""
     collapse_before: int
     """Where the next round's recent history starts, or NEVER to keep no memory."""
     container_prior: np.ndarray
@@ -67,10 +79,12 @@ def new_assignments(count: int) -> Assignments:
 
 
 class Remembered(NamedTuple):
-    """The fields of `Tags` that the kernel reads."""
+    """What the kernel needs of `Tags`."""
 
     rivals: np.ndarray
     memory: np.ndarray
     others_memory: np.ndarray
     heard: np.ndarray
-    joined: np.ndarray
+    untagged: np.ndarray
+    is_new: np.ndarray
+    """It was first read, or made up, within the recent history."""

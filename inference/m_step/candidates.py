@@ -11,6 +11,7 @@ from ..native.jit import routine
 
 MOST_CANDIDATES = 24
 _NEAR_S = 15
+_SIGHTING_VOTE = 4.0
 
 
 class CandidateScores(NamedTuple):
@@ -31,20 +32,24 @@ def new_candidate_scores(carrier_count: int) -> CandidateScores:
 
 @routine
 def find_candidates(
-    reads: np.ndarray, stays: Stays, home: np.ndarray, scores: CandidateScores, counter: Counter
+    reads: np.ndarray, sightings: np.ndarray, stays: Stays, home: np.ndarray, scores: CandidateScores, counter: Counter
 ) -> int:
     """Fill `scores.best`, most votes first, and return how many there are.
 
-    A read votes for the carriers at its reader's location, less for those there a few seconds off. A reader's votes
-    grow with the root of its reads, so that an hour on a shelf does not drown five seconds on a belt.
+    A read or sighting votes for the carriers at its reader's location, less for those there a few seconds off. A
+    reader's votes grow with the root of its reads, so that an hour on a shelf does not drown five seconds on a belt.
     """
     votes, voted, counts = scores.votes, scores.voted, counter.counts
     for read in reads:
         counts[reader_of(read)] += 1
     count = 0
-    for read in reads:
-        location, epoch = home[reader_of(read)], epoch_of(read)
-        vote = 1 / np.sqrt(counts[reader_of(read)])
+    for i in range(len(reads) + len(sightings)):
+        if i < len(reads):
+            location, epoch = np.int64(home[reader_of(reads[i])]), epoch_of(reads[i])
+            vote = 1 / np.sqrt(counts[reader_of(reads[i])])
+        else:
+            location, epoch = sightings[i - len(reads)]["location"], sightings[i - len(reads)]["epoch"]
+            vote = _SIGHTING_VOTE
         for stay in range(stays.offsets[location], stays.offsets[location + 1]):
             distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)
             if distance <= _NEAR_S:

@@ -1,151 +1,217 @@
-"""Change point detection (3.3, A.2): does one container before some time and another after explain an object's reads?
+"""Change point detection (3.3, A.2): the likeliest sequence of containers for one object.
 
-The statistic is the best split minus no split. Eq. 6 has the two the other way round, which is never positive.
+The paper tests one split of the history against none, with a threshold. Here each change has a cost, which is what the
+threshold stands for, and any number of them are weighed at once. A change can show only where the object or its
+container moves, so those are the times that are tried: the *cuts*.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.paths import stay_at
-from ..data.reads import epoch_of
+from ..data.paths import FOREVER, Paths, stay_at, stay_end
 from ..data.tags import NEVER, NONE
-from ..model.likelihood import Counter, moving_cost
+from ..model.likelihood import Counter, leaving_cost, stay_is_long
 from ..model.read_model import ReadModel
-from ..native.jit import routine
-from ..tables import CERTAIN
-from .assignments import Assignments, ObjectBatch, Priors, Remembered
-from .hypotheses import FINE_CUTS, SWITCH_MARGIN, Subject, choose, weigh, weigh_all
+from ..native.jit import inlined, routine
+from ..tuning import Tuning
+from .assignments import Priors
+from .hypotheses import MOST_HYPOTHESES, Subject, weigh, weigh_each
 
-_COARSE_CUTS = 12
+_MOST_CUTS = 16
+_FINE_CUTS = 300
+"""The times at which a change at rest is tried, to date it."""
+
+
+class Sequences(NamedTuple):
+    """Work space, by cut and hypothesis. The first cut is the start of the history, and the last its end."""
+
+    cut: np.ndarray
+    entering: np.ndarray
+    source: np.ndarray
+    """The weight of the best sequence that changes to the hypothesis at the cut, and what it changes from."""
+    leaving: np.ndarray
+    since: np.ndarray
+    """The weight of the best sequence that has the hypothesis up to the cut, and the cut from which it does."""
+    place: np.ndarray
+    arrived: np.ndarray
+    moves: np.ndarray
+    weight: np.ndarray
+    """By hypothesis: where it is just before one cut, since when, whether it then moves, and its evidence."""
+    by_time: np.ndarray
+
+
+def new_sequences() -> Sequences:
+    entering, leaving = np.zeros((2, _MOST_CUTS + 1, MOST_HYPOTHESES))
+    source, since = np.zeros((2, _MOST_CUTS + 1, MOST_HYPOTHESES), np.int64)
+    place, arrived, moves = np.zeros((3, MOST_HYPOTHESES), np.int64)
+    cut, weight, by_time = np.zeros(_MOST_CUTS + 1, np.int64), np.zeros(MOST_HYPOTHESES), np.zeros(2 * _FINE_CUTS)
+    return Sequences(cut, entering, source, leaving, since, place, arrived, moves, weight, by_time)
 
 
 @routine
-def detect_change(
+def list_cuts(
+    subject: Subject, present: int, best: int, start: int, read_model: ReadModel, sequences: Sequences
+) -> int:
+    """The moves of the object and of two of its hypotheses, the latest if they are too many. Returns the last cut."""
+    paths, cut, last = subject.paths, sequences.cut, 1
+    cut[0], own, end = start, paths.offsets[0], read_model.end
+    # The moves just after a change are that change's own.
+    start += read_model.tuning.transit_s if start > read_model.start else 0
+    # Before an object was first heard, nothing can be said to have changed.
+    if paths.start[own] == NEVER and paths.location[own] == NONE and paths.offsets[1] > own + 1:
+        start = max(start, paths.start[own + 1])
+    for which in (0, present, best):
+        path = subject.hypotheses.path[which]
+        for stay in range(paths.offsets[path + 1] - 1, paths.offsets[path], -1):
+            time, place = paths.start[stay], 1
+            while place < last and cut[place] < time:
+                place += 1
+            # Nothing changes between the end of a pass and the next thing that happens.
+            useless = paths.passed[stay - 1] and paths.location[stay] == NONE
+            if start < time < end and last < _MOST_CUTS and not useless and (place == last or cut[place] != time):
+                for later in range(last, place, -1):
+                    cut[later] = cut[later - 1]
+                cut[place], last = time, last + 1
+    cut[last] = end
+    return last
+
+
+@routine
+def weigh_sequences(
     subject: Subject,
     count: int,
-    batch: ObjectBatch,
-    i: int,
-    known: Remembered,
+    last: int,
+    out_of_sight_since: int,
     priors: Priors,
     read_model: ReadModel,
     counter: Counter,
-    assignments: Assignments,
-) -> tuple[int, int]:
-    """Note any change. Leaves the weights of the time after it, and returns the epochs that they cover."""
-    hypotheses, tag, start, end = subject.hypotheses, batch.objects[i], batch.start[i], read_model.end
-    weight, packed, best = hypotheses.weight, batch.packed[i] and count > 1, -np.inf
-    for which in range(packed, count):
-        best = max(best, weight[which])
-    threshold = priors.threshold
-    if batch.container[i] == NONE and known.joined[tag] != NEVER:
-        threshold = min(threshold, read_model.tuning.rejoin_threshold)
-
-    # No split can do much better than the object's own path would if moving cost nothing.
-    free = (
-        weight[0] - hypotheses.memory[0] - hypotheses.prior[0] + moving_cost(subject.paths, 0, start, end, read_model)
-    )
-    possible = count > 1 and free - best > threshold / 2
-    assignments.held[i] = possible and batch.hold_changes[i]
-    if possible:
-        statistic, old, new = best_split(subject, count, packed, start, read_model, counter)
-        if assignments.held[i] and statistic > read_model.tuning.rejoin_threshold:
-            assignments.old_container[i] = hypotheses.container[old]
-        elif not assignments.held[i] and statistic > (threshold if old == 0 else priors.threshold):
-            cut = change_time(subject, old, new, start, read_model, counter)
-            weigh_all(subject, count, start, cut, read_model, counter)
-            weight[0] = -np.inf if packed else weight[0]
-            old, assignments.old_confidence[i] = choose(hypotheses, count, batch.container[i], tag)
-            assignments.changed_at[i], assignments.old_container[i] = cut, hypotheses.container[old]
-            for which in range(count):
-                hypotheses.memory[which] = memory_after(subject, which, cut, read_model)
-            return cut, _until_next_change(subject, count, new, cut, read_model, counter)
-
-    if packed and weight[0] > best:
-        # Coming out of a container is never a correction. Evidence that built up too slowly for a change point makes
-        # it a change as old as the history.
-        if weight[0] - best > threshold and not assignments.held[i]:
-            assignments.changed_at[i], assignments.old_container[i] = start, batch.container[i]
-        else:
-            hypotheses.prior[0] += best - SWITCH_MARGIN - weight[0]
-            weight[0] = best - SWITCH_MARGIN
-    return start, end
-
-
-@routine
-def _until_next_change(
-    subject: Subject, count: int, new: int, start: int, read_model: ReadModel, counter: Counter
-) -> int:
-    """Weigh the time after a change. An object that seems loose may have moved twice; the next round finds the rest."""
-    hypotheses, end = subject.hypotheses, read_model.end
-    weigh_all(subject, count, start, read_model.end, read_model, counter)
-    if new == 0:
-        _, first, second = best_split(subject, count, count > 1, start, read_model, counter)
-        cut = change_time(subject, first, second, start, read_model, counter)
-        twice = (
-            hypotheses.prior[first] + hypotheses.memory[first] + weigh(subject, first, start, cut, read_model, counter)
-        )
-        twice += hypotheses.prior[second] + memory_after(subject, second, cut, read_model)
-        twice += weigh(subject, second, cut, end, read_model, counter)
-        if cut > start and twice - read_model.tuning.rejoin_threshold > hypotheses.weight[0]:
-            end = cut
-            weigh_all(subject, count, start, end, read_model, counter)
-    return end
-
-
-@routine
-def memory_after(subject: Subject, which: int, cut: int, read_model: ReadModel) -> float:
-    """What a hypothesis starts from after a change at `cut`."""
-    if which == 0:
-        stay = stay_at(subject.paths, subject.hypotheses.path[0], cut - 1)
-        return 0.0 if subject.paths.location[stay] == NONE else -read_model.tuning.enter_cost
-    # Silence does not say which of the containers that are also silent an object went into.
-    return 0.0 if len(subject.reads) and epoch_of(subject.reads[-1]) >= cut else -2.0 * CERTAIN
-
-
-@routine
-def best_split(
-    subject: Subject, count: int, packed: bool, start: int, read_model: ReadModel, counter: Counter
-) -> tuple[float, int, int]:
-    """The statistic on a coarse grid, with the hypotheses before and after the change.
-
-    For an object that is known to have been `packed`, being in no container is a change however early it began.
-    """
-    hypotheses, paths, end = subject.hypotheses, subject.paths, read_model.end
-    own = hypotheses.path[0]
-    moves = paths.start[paths.offsets[own] : paths.offsets[own + 1]]
-    best, unchanged, old, new = -np.inf, -np.inf, 0, 0
-    for which in range(packed, count):
-        unchanged = max(unchanged, hypotheses.weight[which])
-    before, after = hypotheses.before, hypotheses.after
-    for i in range(_COARSE_CUTS + min(len(moves), 2 * _COARSE_CUTS)):
-        cut = start + (end - start) * i // _COARSE_CUTS if i < _COARSE_CUTS else moves[_COARSE_CUTS - 1 - i]
-        if cut < start:
-            continue
+    sequences: Sequences,
+) -> None:
+    """The Viterbi algorithm over hypotheses. It looks back to every cut, since evidence is no sum over epochs."""
+    hypotheses, cut, entering, leaving = subject.hypotheses, sequences.cut, sequences.entering, sequences.leaving
+    for which in range(count):
+        entering[0, which] = hypotheses.prior[which] + hypotheses.memory[which]
+    for step in range(1, last + 1):
         for which in range(count):
-            before[which] = hypotheses.prior[which] + hypotheses.memory[which]
-            before[which] += weigh(subject, which, start, cut, read_model, counter)
-            after[which] = hypotheses.prior[which] + memory_after(subject, which, cut, read_model)
-            after[which] += weigh(subject, which, cut, end, read_model, counter)
-        for first in range(packed, count):
-            for second in range(count):
-                score = before[first] + after[second]
-                if first == second:
-                    # The tag's rates may change though its container does not: someone turned the case round.
-                    unchanged = max(unchanged, score - read_model.tuning.new_rates_cost)
-                elif score > best:
-                    best, old, new = score, first, second
-    return best - unchanged, old, new
+            leaving[step, which] = -np.inf
+        for earlier in range(step):
+            weigh_each(subject, count, cut[earlier], cut[step], read_model, counter, sequences.weight)
+            for which in range(count):
+                if entering[earlier, which] + sequences.weight[which] > leaving[step, which]:
+                    leaving[step, which] = entering[earlier, which] + sequences.weight[which]
+                    sequences.since[step, which] = earlier
+        if step == last:
+            break
+        look_before(subject, count, cut[step], out_of_sight_since, read_model.tuning, sequences)
+        unbroken = _unbroken(subject, cut[0], cut[step], cut[last], read_model, counter)
+        for new in range(count):
+            entering[step, new] = -np.inf
+            for old in range(count):
+                weight = leaving[step, old] - change_cost(subject, old, new, cut[step], priors, read_model, sequences)
+                if old != new and sequences.place[old] == sequences.place[new] == sequences.place[0]:
+                    weight += unbroken
+                if weight > entering[step, new]:
+                    entering[step, new], sequences.source[step, new] = weight, old
 
 
 @routine
-def change_time(subject: Subject, old: int, new: int, start: int, read_model: ReadModel, counter: Counter) -> int:
-    """The median of the change point's posterior."""
-    step = max(1, (read_model.end - start) // FINE_CUTS)
-    scores = subject.hypotheses.by_cut[: (read_model.end - start + step - 1) // step]
+def _unbroken(subject: Subject, start: int, time: int, end: int, read_model: ReadModel, counter: Counter) -> float:
+    """What it adds to the evidence for an object being left behind at `time`, that its links go on as they were."""
+    apart = weigh(subject, 0, start, time, read_model, counter) + weigh(subject, 0, time, end, read_model, counter)
+    return weigh(subject, 0, start, end, read_model, counter) - apart
+
+
+@routine
+def look_before(
+    subject: Subject, count: int, time: int, out_of_sight_since: int, tuning: Tuning, sequences: Sequences
+) -> None:
+    """Note where each hypothesis has the object just before `time`, for `change_cost`."""
+    for which in range(count):
+        path = subject.hypotheses.path[which]
+        stay = stay_at(subject.paths, path, time - 1)
+        sequences.place[which], sequences.arrived[which] = (
+            resting_at(subject.paths, path, stay, tuning),
+            subject.paths.start[stay],
+        )
+        sequences.moves[which] = stay_end(subject.paths, path, stay, FOREVER) <= time + tuning.transit_s
+        if sequences.place[which] == NONE and out_of_sight_since < time:
+            sequences.arrived[which] = max(sequences.arrived[which], out_of_sight_since)
+
+
+@routine
+def resting_at(paths: Paths, path: int, stay: int, tuning: Tuning) -> int:
+    return paths.location[stay] if not paths.passed[stay] or stay_is_long(paths, path, stay, tuning) else NONE
+
+
+@inlined
+def change_cost(
+    subject: Subject, old: int, new: int, time: int, priors: Priors, read_model: ReadModel, sequences: Sequences
+) -> float:
+    """The prior evidence against a change from one hypothesis to another: the handling, and any move that it takes."""
+    tuning, origin, destination = read_model.tuning, sequences.place[old], sequences.place[new]
+    # Silence says neither which container an object went into, nor that its case was turned round.
+    if (new or old == new) and subject.observed.last_read < time:
+        return np.inf
+    if old == new:
+        return tuning.new_rates_cost if origin != NONE else np.inf
+    cost = -subject.hypotheses.prior[new] if new else 0.0
+    if priors.threshold:
+        return cost + priors.threshold
+    rested_s = time - sequences.arrived[old]
+    if origin == destination == NONE:
+        return cost + tuning.change_cost + np.log(max(priors.repack_s / rested_s, 1.0))
+    taken_out = (old != 0) * (tuning.change_cost if sequences.moves[old] else tuning.removal_cost)
+    put_in = (new != 0) * max(priors.join_cost, 0.0)
+    if origin != destination:
+        cost += leaving_cost(rested_s, tuning) if origin != NONE else 0.0
+        if new or destination != NONE:
+            cost += tuning.enter_cost + (0.0 if new else subject.arrival_cost)
+        return cost + taken_out + put_in
+    if not new:
+        return cost + taken_out + min(subject.arrival_cost, 1.0)
+    # To go into a container that stands beside it shows only when one of the two leaves.
+    if not (sequences.moves[new] or (old and sequences.moves[old])):
+        return np.inf
+    return cost + tuning.change_cost + put_in * (old != 0)
+
+
+@routine
+def first_change(sequences: Sequences, last: int, which: int, tuning: Tuning) -> tuple[int, int, int, int]:
+    """The first change in the best sequence that ends with a hypothesis.
+
+    Returns its cut or 0, the next change's cut or `last`, and the hypotheses before and after it.
+    """
+    first, second, old, new, step = 0, last, which, which, sequences.since[last, which]
+    while step:
+        source = sequences.source[step, which]
+        if source and not which and first and sequences.cut[first] - sequences.cut[step] <= 2 * tuning.transit_s:
+            first, old = step, source  # it was loose only on its way
+        elif source != which:
+            first, second, old, new = step, first if first else last, source, which
+        which, step = source, sequences.since[step, source]
+    return first if old != new else 0, second, old, new
+
+
+@routine
+def change_time(
+    subject: Subject,
+    old: int,
+    new: int,
+    start: int,
+    end: int,
+    read_model: ReadModel,
+    counter: Counter,
+    sequences: Sequences,
+) -> int:
+    """The median of the posterior of the time at which an object went from one resting container to another."""
+    step = max(1, (end - start) // _FINE_CUTS)
+    scores = sequences.by_time[: (end - start + step - 1) // step]
     best = -np.inf
     for i in range(len(scores)):
-        cut = start + i * step
-        scores[i] = weigh(subject, old, start, cut, read_model, counter) + memory_after(subject, new, cut, read_model)
-        scores[i] += weigh(subject, new, cut, read_model.end, read_model, counter)
+        time = start + i * step
+        scores[i] = weigh(subject, old, start, time, read_model, counter)
+        scores[i] += weigh(subject, new, time, end, read_model, counter)
         best = max(best, scores[i])
     total = 0.0
     for i in range(len(scores)):

@@ -1,103 +1,241 @@
 """The M-step: each object's co-location weights with its candidates, its best container, and any change point."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..data.paths import Paths, Stays
-from ..data.reads import Reads, rows_between
+from ..data.paths import Paths, Stays, stay_at
+from ..data.reads import rows_between
 from ..data.tags import NONE, RIVALS, Tags
-from ..model.likelihood import Counter, new_counter
+from ..model.likelihood import Counter, moving_cost, new_counter
+from ..model.observations import Observations, Observed
 from ..model.read_model import ReadModel
 from ..native.jit import procedure, routine
+from ..tables import CERTAIN
 from .assignments import Assignments, ObjectBatch, Priors, Remembered, new_assignments
 from .candidates import CandidateScores, find_candidates, new_candidate_scores
-from .changepoints import detect_change
+from .changepoints import (
+    Sequences,
+    change_cost,
+    change_time,
+    first_change,
+    list_cuts,
+    look_before,
+    new_sequences,
+    weigh_sequences,
+)
 from .critical_region import collapse_into_memory, keep_best_candidates
-from .hypotheses import Hypotheses, Subject, choose, new_hypotheses, weigh_all
+from .hypotheses import MOST_HYPOTHESES, Hypotheses, Subject, choose, new_hypotheses, weigh_all
 from .stay_extension import copy_stretched
 
-_KNOWN_GAIN_READS = 20
-"""Reads after which a tag is known not to be weak, if it does not seem so."""
+
+class _Work(NamedTuple):
+    hypotheses: Hypotheses
+    paths: Paths
+    """A copy of each hypothesis's path."""
+    scores: CandidateScores
+    counter: Counter
+    sequences: Sequences
 
 
 def assign_containers(
-    batch: ObjectBatch, reads: Reads, paths: Paths, stays: Stays, tags: Tags, priors: Priors, read_model: ReadModel
+    batch: ObjectBatch,
+    observations: Observations,
+    paths: Paths,
+    stays: Stays,
+    tags: Tags,
+    priors: Priors,
+    read_model: ReadModel,
 ) -> Assignments:
     assignments = new_assignments(len(batch.objects))
-    known = Remembered(tags.rivals, tags.memory, tags.others_memory, tags.heard, tags.joined)
-    hypotheses = new_hypotheses()
-    stay_count = len(hypotheses.path) * np.diff(paths.offsets).max()
-    stretched = Paths(
-        np.zeros(len(hypotheses.path) + 1, np.int64), np.zeros(stay_count, np.int64), np.zeros(stay_count, np.int32)
+    is_new = (tags.first_read >= read_model.start) | (tags.read_count == 0)
+    known = Remembered(tags.rivals, tags.memory, tags.others_memory, tags.heard, tags.untagged, is_new)
+    stay_count = MOST_HYPOTHESES * np.diff(paths.offsets).max()
+    copies = Paths(np.zeros(MOST_HYPOTHESES + 1, np.int64), *(np.zeros(stay_count, one.dtype) for one in paths[1:]))
+    work = _Work(
+        new_hypotheses(), copies, new_candidate_scores(len(tags.alive)), new_counter(read_model), new_sequences()
     )
-    work = hypotheses, stretched, new_candidate_scores(len(tags.alive)), new_counter(read_model)
-    _assign_containers(batch, reads, paths, stays, known, priors, read_model, work, assignments)
+    _assign_containers(batch, observations, paths, stays, known, priors, read_model, work, assignments)
     return assignments
 
 
 @procedure
 def _assign_containers(
     batch: ObjectBatch,
-    reads: Reads,
+    observations: Observations,
     paths: Paths,
     stays: Stays,
     known: Remembered,
     priors: Priors,
     read_model: ReadModel,
-    work: tuple[Hypotheses, Paths, CandidateScores, Counter],
+    work: _Work,
     assignments: Assignments,
 ) -> None:
-    hypotheses, stretched, scores, counter = work
-    tuning = read_model.tuning
+    hypotheses, copies, scores, counter, sequences = work
+    tuning, end = read_model.tuning, read_model.end
     for i in range(len(batch.objects)):
         tag, start = batch.objects[i], batch.start[i]
-        low, high = rows_between(reads, tag, start, read_model.end)
-        own_reads = reads.packed[low:high]
-        found = find_candidates(own_reads, stays, read_model.home, scores, counter)
+        low, high = rows_between(observations.reads, tag, start, end)
+        reads, offsets = observations.reads.packed[low:high], observations.sightings.offsets
+        sightings = observations.sightings.rows[offsets[tag] : offsets[tag + 1]]
+        found = find_candidates(reads, sightings, stays, read_model.home, scores, counter)
         count = _list_hypotheses(hypotheses, batch, i, scores.best[:found], known, priors)
-        hypotheses.prior[0] = -tuning.loose_cost
         for which in range(count):
             path, hypotheses.path[which] = hypotheses.path[which], which
-            reach_for = own_reads[: len(own_reads) if which else 0]
-            hypotheses.prior[which] -= copy_stretched(
-                paths, path, priors.strength[path], reach_for, stretched, which, read_model
-            )
+            reach_for = reads[: len(reads) if which else 0]
+            cost = copy_stretched(paths, path, priors.strength[path], reach_for, copies, which, read_model)
+            hypotheses.prior[which] -= cost
 
-        subject = Subject(own_reads, batch.gain[i], hypotheses, stretched, 2 * i)
-        best = weigh_all(subject, count, start, read_model.end, read_model, counter)
-        if known.heard[tag] < _KNOWN_GAIN_READS and len(own_reads) < _KNOWN_GAIN_READS:
-            weak = Subject(own_reads, min(tuning.weak_gain, batch.gain[i]), hypotheses, stretched, 2 * i + 1)
-            if weigh_all(weak, count, start, read_model.end, read_model, counter) - tuning.weak_cost > best:
+        gain, arrival_cost = observations.gain[tag], max(-priors.join_cost, 0.0)
+        link = observations.silence[tag], observations.last_read[tag], observations.stay_reads[tag]
+        subject = Subject(
+            Observed(reads, sightings, gain, link[0], link[1], link[2]), hypotheses, copies, arrival_cost, 2 * i
+        )
+        best = weigh_all(subject, count, start, end, read_model, counter)
+        if known.heard[tag] < tuning.known_gain_reads and 0 < len(reads) < tuning.known_gain_reads:
+            faint = Observed(reads, sightings, min(tuning.weak_gain, gain), link[0], link[1], link[2])
+            weak = Subject(faint, hypotheses, copies, arrival_cost, 2 * i + 1)
+            if weigh_all(weak, count, start, end, read_model, counter) - tuning.weak_cost > best:
                 subject = weak
-            weigh_all(subject, count, start, read_model.end, read_model, counter)
+            weigh_all(subject, count, start, end, read_model, counter)
 
-        start, end = detect_change(subject, count, batch, i, known, priors, read_model, counter, assignments)
+        last = _allow_for_changes(subject, count, batch, i, priors, read_model, work, assignments)
         chosen, assignments.confidence[i] = choose(hypotheses, count, batch.container[i], tag)
         assignments.container[i] = hypotheses.container[chosen]
-        collapse_into_memory(
-            subject, count, chosen, batch.may_settle[i], start, end, priors.collapse_before, read_model, counter
-        )
+        if not chosen and assignments.changed_at[i] < start and not assignments.held[i]:
+            _note_removal(subject, batch, i, paths, read_model, assignments)
+        settled, before = batch.may_settle[i], priors.collapse_before
+        collapse_into_memory(subject, count, chosen, settled, last, before, read_model, counter, sequences)
         keep_best_candidates(hypotheses, count, chosen, assignments, i)
 
 
 @routine
+def _allow_for_changes(
+    subject: Subject,
+    count: int,
+    batch: ObjectBatch,
+    i: int,
+    priors: Priors,
+    read_model: ReadModel,
+    work: _Work,
+    assignments: Assignments,
+) -> int:
+    """Note the first change, if there is one, and leave the weights of the time from it to the next.
+
+    Returns the cut of `work.sequences` at which those weights stand. The next round finds any further change.
+    """
+    hypotheses, _, _, counter, sequences = work
+    tag, start, end, tuning = batch.objects[i], batch.start[i], read_model.end, read_model.tuning
+    best, present = choose(hypotheses, count, batch.container[i], tag)[0], 0
+    for which in range(count):
+        present = which if hypotheses.container[which] == batch.container[i] else present
+    # No sequence can do much better than the object's own path would if moving cost nothing.
+    free = hypotheses.weight[0] - hypotheses.memory[0] - hypotheses.prior[0]
+    misfit = (
+        free + moving_cost(subject.paths, 0, start, end, subject.arrival_cost, read_model) - hypotheses.weight[best]
+    )
+    assignments.held[i] = batch.hold_changes[i] and count > 1 and misfit > tuning.suspicion
+    if count == 1 or misfit < tuning.least_misfit:
+        return _without_cuts(count, start, end, sequences)
+
+    last = list_cuts(subject, present, best, start, read_model, sequences)
+    weigh_sequences(subject, count, last, batch.out_of_sight_since[i], priors, read_model, counter, sequences)
+    _take_weights(hypotheses, count, last, sequences)
+    first, second, old, new = first_change(
+        sequences, last, choose(hypotheses, count, batch.container[i], tag)[0], tuning
+    )
+    if not first:
+        return last
+    if batch.hold_changes[i]:
+        assignments.held[i], assignments.old_container[i] = True, hypotheses.container[old]
+        weigh_all(subject, count, start, end, read_model, counter)
+        return _without_cuts(count, start, end, sequences)
+
+    time, until = sequences.cut[first], sequences.cut[second]
+    look_before(subject, count, time, batch.out_of_sight_since[i], tuning, sequences)
+    for which in range(count):
+        cost = change_cost(subject, which, new, time, priors, read_model, sequences)
+        hypotheses.weight[which] = sequences.leaving[first, which] - (cost if which == new else min(cost, CERTAIN))
+    old, assignments.old_confidence[i] = choose(hypotheses, count, batch.container[i], tag)
+    if old and new and sequences.place[old] != sequences.place[new]:
+        time = change_time(subject, old, new, start, until, read_model, counter, sequences)
+        look_before(subject, count, time, batch.out_of_sight_since[i], tuning, sequences)
+    for which in range(count):
+        cost = min(change_cost(subject, old, which, time, priors, read_model, sequences), 2.0 * CERTAIN)
+        cost = min(cost, tuning.change_cost + tuning.enter_cost) if which == new and cost > CERTAIN else cost
+        hypotheses.memory[which] = -cost - hypotheses.prior[which]
+    assignments.changed_at[i], assignments.old_container[i] = time, hypotheses.container[old]
+    weigh_all(subject, count, time, until, read_model, counter)
+    # That there was no change is as likely as it was over the whole history.
+    if second == last:
+        hypotheses.weight[old] = hypotheses.weight[new] + sequences.leaving[last, old] - sequences.leaving[last, new]
+    else:
+        hypotheses.weight[old] = -np.inf
+    return _without_cuts(count, time, until, sequences)
+
+
+@routine
+def _without_cuts(count: int, start: int, end: int, sequences: Sequences) -> int:
+    sequences.cut[0], sequences.cut[1] = start, end
+    for which in range(count):
+        sequences.since[1, which] = 0
+    return 1
+
+
+@routine
+def _take_weights(hypotheses: Hypotheses, count: int, step: int, sequences: Sequences) -> None:
+    for which in range(count):
+        hypotheses.weight[which] = sequences.leaving[step, which]
+
+
+@routine
+def _note_removal(
+    subject: Subject, batch: ObjectBatch, i: int, paths: Paths, read_model: ReadModel, assignments: Assignments
+) -> None:
+    """An object that has become loose with no change point: the evidence built up over more than the recent history.
+
+    That corrects a guess, unless its container was established or the object has vanished from beside it.
+    """
+    container, last_read, own = batch.was_in[i], subject.observed.last_read, subject.paths
+    if container == NONE:
+        return
+    rest = stay_at(paths, container, read_model.end - 1)
+    vanished = own.location[stay_at(own, 0, read_model.end - 1)] == NONE
+    vanished &= paths.location[rest] != NONE and paths.start[rest] <= last_read
+    vanished &= subject.observed.stay_reads >= read_model.tuning.known_gain_reads
+    if vanished or batch.established[i]:
+        assignments.changed_at[i] = last_read + 1 if vanished else batch.start[i]
+        assignments.old_container[i] = container
+
+
+@routine
 def _list_hypotheses(
-    hypotheses: Hypotheses, batch: ObjectBatch, i: int, found: np.ndarray, known: Remembered, priors: Priors
+    hypotheses: Hypotheses,
+    batch: ObjectBatch,
+    i: int,
+    found: np.ndarray,
+    known: Remembered,
+    priors: Priors,
 ) -> int:
     """No container, the rivals so far, the present container and the candidates just found, each once."""
     tag = batch.objects[i]
     hypotheses.container[0], hypotheses.path[0] = NONE, batch.own_path[i]
-    hypotheses.memory[0] = known.memory[tag, RIVALS]
+    hypotheses.prior[0], hypotheses.memory[0] = -priors.loose_cost, known.memory[tag, RIVALS]
     count = 1
     for j in range(RIVALS + 1 + len(found)):
-        container, memory = np.int64(batch.container[i]), known.others_memory[tag]
+        container, memory = np.int64(batch.container[i]), np.float64(known.others_memory[tag])
         if j < RIVALS:
             container, memory = known.rivals[tag, j], known.memory[tag, j]
         elif j > RIVALS:
             container = found[j - RIVALS - 1]
         new = container == NONE or priors.container_prior[container] > -np.inf
+        new &= batch.travelled[i] or container == batch.was_in[i] or not known.untagged[container]
         for which in range(count):
             new = new and hypotheses.container[which] != container
         if new:
+            # A container that had not been seen yet may have been wherever the object was.
+            if j >= RIVALS and known.is_new[container]:
+                memory = max(memory, hypotheses.memory[0])
             hypotheses.container[count], hypotheses.memory[count] = container, memory
             hypotheses.path[count] = batch.container_path[i] if container == batch.container[i] else container
             hypotheses.prior[count] = priors.container_prior[container]

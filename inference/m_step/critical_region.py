@@ -13,6 +13,7 @@ from ..model.read_model import ReadModel
 from ..native.jit import routine
 from ..tables import CERTAIN
 from .assignments import Assignments
+from .changepoints import Sequences
 from .hypotheses import Hypotheses, Subject, weigh
 
 
@@ -21,23 +22,39 @@ def collapse_into_memory(
     subject: Subject,
     count: int,
     chosen: int,
-    settled: bool,
-    start: int,
-    end: int,
+    may_settle: bool,
+    last: int,
     before: int,
     read_model: ReadModel,
     counter: Counter,
+    sequences: Sequences,
 ) -> None:
-    """Move into `memory` the evidence that the next round will not see: all of it if the object is settled."""
+    """Move into `memory` the evidence that the next round will not see: all of it if the object is settled.
+
+    The weights are those at the cut `last` of the `sequences`, and the next round's history starts at `before`.
+    """
     if before == NEVER:
         return
-    hypotheses = subject.hypotheses
+    hypotheses, cut, end = subject.hypotheses, sequences.cut, sequences.cut[last]
+    weights, doubt, settled = hypotheses.weight, read_model.tuning.doubt, may_settle
     for which in range(count):
-        settled &= which == chosen or hypotheses.weight[which] < hypotheses.weight[chosen] - read_model.tuning.doubt
-    for which in range(count if settled or start < before else 0):
-        hypotheses.memory[which] = hypotheses.weight[which] - hypotheses.prior[which]
+        settled &= which == chosen or weights[which] < weights[chosen] - doubt
+    for which in range(count if settled or cut[0] < before else 0):
+        weight = weights[which]
         if not settled:
-            hypotheses.memory[which] -= weigh(subject, which, min(before, end), end, read_model, counter)
+            if cut[sequences.since[last, which]] > before:
+                weight, step = -np.inf, 0
+                while cut[step] <= before:
+                    later = weigh(subject, which, cut[step], end, read_model, counter)
+                    weight, step = max(weight, sequences.entering[step, which] + later), step + 1
+            weight -= weigh(subject, which, min(before, end), end, read_model, counter)
+        hypotheses.memory[which] = weight - hypotheses.prior[which]
+    # A hypothesis that is out of the running is no reason to look at these reads again, so it must stay out.
+    best = hypotheses.memory[chosen] + hypotheses.prior[chosen]
+    for which in range(count if may_settle and sequences.since[last, chosen] == 0 else 0):
+        if weights[which] < weights[chosen] - doubt:
+            behind = best + weights[which] - weights[chosen] - hypotheses.prior[which]
+            hypotheses.memory[which] = min(hypotheses.memory[which], behind)
 
 
 @routine
@@ -48,8 +65,7 @@ def keep_best_candidates(hypotheses: Hypotheses, count: int, chosen: int, assign
         top_memory = max(top_memory, memory[which])
     assignments.weights[i, RIVALS] = min(max(weight[0] - top_weight, -CERTAIN), 0)
     assignments.memory[i, RIVALS] = max(memory[0] - top_memory, -CERTAIN)
-    # A container that has not been seen yet may have been wherever the object was.
-    others = assignments.memory[i, RIVALS]
+    others = -float(CERTAIN)
     for rank in range(count - 1):
         which = chosen
         if rank or not chosen:

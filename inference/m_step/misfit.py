@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.paths import Paths, same_from, stay_at, stay_end
-from ..data.reads import Reads, epoch_of, fetch_reads, reader_of, reads_between, rows_between, rssi_of
+from ..data.paths import Paths, polled_at, same_from, stay_at, stay_end, time_of_pass
+from ..data.reads import Reads, epoch_of, fetch_reads, first_from, reader_of, reads_between, rows_between, rssi_of
 from ..data.tags import NONE, RIVALS, Tags
-from ..model.likelihood import Counter, new_counter
+from ..model.likelihood import Counter, is_sighted, new_counter, sighting_cost
+from ..model.observations import Observations, Sightings
 from ..model.read_model import ReadModel, rate_of
 from ..native.jit import inlined, kernel, procedure
 from ..native.ragged import group_by
+from ..tuning import Tuning
 
 _ASTRAY_SHARE = 0.2
 _RARE_RATE = 0.1
@@ -35,18 +37,46 @@ class Misfit(NamedTuple):
 def find_misfits(
     wanted: np.ndarray,
     carriers: np.ndarray,
-    gains: np.ndarray,
-    last_read: np.ndarray,
-    reads: Reads,
+    observations: Observations,
     start: int,
     paths: Paths,
     read_model: ReadModel,
 ) -> Misfit:
+    reads, sightings, gains, _, last_read, _ = observations
     strays, last_strays, since_stray = np.zeros((3, len(carriers)), np.int64)
     misfit = Misfit(strays, last_strays, since_stray, np.zeros(len(carriers)))
     wanted = wanted[group_by(carriers[wanted], len(carriers))[1]]  # a carrier's tags need the same data of its readers
     _find_misfits(wanted, carriers, gains, last_read, reads, start, paths, read_model, new_counter(read_model), misfit)
+    if len(sightings.passes):
+        _add_passes(wanted, carriers, sightings, last_read, start, paths, read_model.tuning, misfit)
     return misfit
+
+
+@procedure
+def _add_passes(
+    wanted: np.ndarray,
+    carriers: np.ndarray,
+    sightings: Sightings,
+    last_read: np.ndarray,
+    start: int,
+    paths: Paths,
+    tuning: Tuning,
+    misfit: Misfit,
+) -> None:
+    """A sighting away from the path counts as several strays, and a pass without a sighting is a surprise."""
+    for tag in wanted:
+        own, path = sightings.rows[sightings.offsets[tag] : sightings.offsets[tag + 1]], carriers[tag]
+        for i in range(len(own)):
+            if own[i]["epoch"] >= start:
+                strays = int(sighting_cost(own, i, paths, path, tuning) / tuning.least_sighting)
+                misfit.strays[tag] += strays
+                misfit.since_stray[tag] += strays
+                if last_read[tag] <= own[i]["time"] + tuning.same_pass_s:
+                    misfit.last_strays[tag] = strays
+        for stay in range(paths.offsets[path], paths.offsets[path + 1]):
+            code = paths.passed[stay]
+            if time_of_pass(code) >= start and not is_sighted(own, paths.location[stay], code, tuning):
+                misfit.surprise[tag] = np.inf
 
 
 @procedure
@@ -71,7 +101,7 @@ def _find_misfits(
         epoch = max(min(start, last_read[tag] + 1), read_model.start)
         stay, strays, last_strays, silence, surprise = stay_at(paths, carrier, epoch), 0, 0, 0.0, 0.0
         while epoch < read_model.end:
-            location, stop = paths.location[stay], stay_end(paths, carrier, stay, read_model.end)
+            location, stop = polled_at(paths, stay), stay_end(paths, carrier, stay, read_model.end)
             first, last = (hearers.offsets[location], hearers.offsets[location + 1]) if location != NONE else (0, 0)
             for pair in range(first, last):
                 silent_from[hearers.reader[pair]] = 1 + epoch - read_model.start
@@ -172,7 +202,7 @@ def update_gains(
 ) -> None:
     """Add the reads of the epochs in `span`, and those that were to be expected, to the tags' totals."""
     heard, of_carrier = np.empty(len(wanted)), np.zeros(len(carriers))
-    _count_reads(wanted, reads, span.start, span.stop, heard)
+    _count_reads(wanted, carriers, paths, reads, span.start, span.stop, heard, tags.stay_reads)
     _expect_reads(np.flatnonzero(np.bincount(carriers[wanted])), span.start, span.stop, paths, read_model, of_carrier)
     expected = of_carrier[carriers[wanted]]
     expected = np.where(heard > 0, np.maximum(expected, np.minimum(heard, 1)), expected) + tags.unheard[wanted]
@@ -185,11 +215,23 @@ def update_gains(
 
 
 @procedure
-def _count_reads(wanted: np.ndarray, reads: Reads, start: int, end: int, heard: np.ndarray) -> None:
+def _count_reads(
+    wanted: np.ndarray,
+    carriers: np.ndarray,
+    paths: Paths,
+    reads: Reads,
+    start: int,
+    end: int,
+    heard: np.ndarray,
+    stay_reads: np.ndarray,
+) -> None:
     for i, tag in enumerate(wanted):
         fetch_reads(reads, wanted[min(i + _AHEAD, len(wanted) - 1)])
         low, high = rows_between(reads, tag, start, end)
-        heard[i] = high - low
+        heard[i], arrived = high - low, paths.start[stay_at(paths, carriers[tag], end - 1)]
+        stay_reads[tag] = (
+            stay_reads[tag] + high - low if arrived < start else high - first_from(reads.packed, low, high, arrived)
+        )
 
 
 @procedure
@@ -200,7 +242,7 @@ def _expect_reads(
     for carrier in carriers:
         epoch, stay = start, stay_at(paths, carrier, start)
         while epoch < end:
-            location, stop = paths.location[stay], stay_end(paths, carrier, stay, end)
+            location, stop = polled_at(paths, stay), stay_end(paths, carrier, stay, end)
             if location != NONE:
                 for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
                     reader = hearers.reader[pair]

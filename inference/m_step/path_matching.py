@@ -6,8 +6,9 @@ from ..data.paths import Paths, Stays, stay_at
 from ..data.reads import Reads, epoch_of, reader_of, reads_between
 from ..data.tags import NONE
 from ..model.likelihood import Counter, evidence, moving_cost, new_counter
+from ..model.observations import Observations, Observed, observed_of, with_gain
 from ..model.read_model import ReadModel, rate_of
-from ..native.jit import kernel, routine
+from ..native.jit import array_routine, kernel
 from .candidates import CandidateScores, find_candidates, new_candidate_scores
 
 _MOST_CONFLICTS = 0.1
@@ -31,19 +32,17 @@ def could_hold(
 
 
 def best_fits(
-    tags: np.ndarray, gains: np.ndarray, reads: Reads, paths: Paths, stays: Stays, read_model: ReadModel
+    tags: np.ndarray, observations: Observations, paths: Paths, stays: Stays, read_model: ReadModel
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each tag the carrier in `stays` whose path fits it best, and by how much that beats moving on its own."""
-    return _best_fits(
-        tags, gains, reads, paths, stays, read_model, new_candidate_scores(len(paths.offsets)), new_counter(read_model)
-    )
+    work = new_candidate_scores(len(paths.offsets)), new_counter(read_model)
+    return _best_fits(tags, observations, paths, stays, read_model, *work)
 
 
 @kernel
 def _best_fits(
     tags: np.ndarray,
-    gains: np.ndarray,
-    reads: Reads,
+    observations: Observations,
     paths: Paths,
     stays: Stays,
     read_model: ReadModel,
@@ -52,45 +51,43 @@ def _best_fits(
 ) -> tuple[np.ndarray, np.ndarray]:
     best, lead = np.full(len(tags), NONE), np.zeros(len(tags))
     for i, tag in enumerate(tags):
-        own = reads_between(reads, tag, read_model.start, read_model.end)
-        alone = _fit(own, gains[tag], paths, tag, read_model, counter)
-        alone -= moving_cost(paths, tag, read_model.start, read_model.end, read_model)
-        for carrier in scores.best[: find_candidates(own, stays, read_model.home, scores, counter)]:
-            together = _fit(own, gains[tag], paths, carrier, read_model, counter)
+        own = observed_of(observations, tag, read_model.start, read_model.end)
+        alone = _fit(own, paths, tag, read_model, counter)
+        alone -= moving_cost(paths, tag, read_model.start, read_model.end, 0.0, read_model)
+        for carrier in scores.best[
+            : find_candidates(own.reads, own.sightings, stays, read_model.home, scores, counter)
+        ]:
+            together = _fit(own, paths, carrier, read_model, counter)
             if together - alone > lead[i]:
                 best[i], lead[i] = carrier, together - alone
     return best, lead
 
 
-@routine
-def _fit(reads: np.ndarray, gain: float, paths: Paths, path: int, read_model: ReadModel, counter: Counter) -> float:
+@array_routine
+def _fit(own: Observed, paths: Paths, path: int, read_model: ReadModel, counter: Counter) -> float:
     start, end, tuning = read_model.start, read_model.end, read_model.tuning
-    weak = evidence(reads, tuning.weak_gain, paths, path, start, end, read_model, counter) - tuning.weak_cost
-    return max(weak, evidence(reads, gain, paths, path, start, end, read_model, counter))
+    weak = evidence(with_gain(own, tuning.weak_gain), paths, path, start, end, read_model, counter) - tuning.weak_cost
+    return max(weak, evidence(own, paths, path, start, end, read_model, counter))
 
 
 def find_leaders(
     objects: np.ndarray,
     starts: np.ndarray,
-    gains: np.ndarray,
-    reads: Reads,
+    observations: Observations,
     paths: Paths,
     stays: Stays,
     read_model: ReadModel,
 ) -> np.ndarray:
     """For each loose object an earlier one in `objects` whose path it follows, else itself. `stays` has their paths."""
-    count = len(paths.offsets)
-    return _find_leaders(
-        objects, starts, gains, reads, paths, stays, read_model, new_candidate_scores(count), new_counter(read_model)
-    )
+    work = new_candidate_scores(len(paths.offsets)), new_counter(read_model)
+    return _find_leaders(objects, starts, observations, paths, stays, read_model, *work)
 
 
 @kernel
 def _find_leaders(
     objects: np.ndarray,
     starts: np.ndarray,
-    gains: np.ndarray,
-    reads: Reads,
+    observations: Observations,
     paths: Paths,
     stays: Stays,
     read_model: ReadModel,
@@ -100,12 +97,12 @@ def _find_leaders(
     leader = np.full(len(paths.offsets), NONE)
     for i, tag in enumerate(objects):
         start, end = starts[i], read_model.end
-        own = reads_between(reads, tag, start, end)
-        best = evidence(own, gains[tag], paths, tag, start, end, read_model, counter) - _GROUP_MISFIT
+        own = observed_of(observations, tag, start, end)
+        best = evidence(own, paths, tag, start, end, read_model, counter) - _GROUP_MISFIT
         leader[tag] = tag
-        for other in scores.best[: find_candidates(own, stays, read_model.home, scores, counter)]:
+        for other in scores.best[: find_candidates(own.reads, own.sightings, stays, read_model.home, scores, counter)]:
             if other != tag and leader[other] != NONE:
-                fit = evidence(own, gains[tag], paths, leader[other], start, end, read_model, counter)
+                fit = evidence(own, paths, leader[other], start, end, read_model, counter)
                 if fit > best:
                     leader[tag], best = leader[other], fit
     return leader

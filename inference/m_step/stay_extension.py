@@ -26,8 +26,9 @@ def copy_stretched(
     strength, total = min(strength, read_model.tuning.independent_tags), 0.0
     for stay in range(first, last):
         boundary, location = paths.start[stay], paths.location[stay]
-        out.start[copy], out.location[copy] = boundary, location
-        if stay > first and boundary > read_model.start and NONE in (location, paths.location[stay - 1]):
+        out.start[copy], out.location[copy], out.passed[copy] = boundary, location, paths.passed[stay]
+        polled = stay > first and not paths.passed[stay] and not paths.passed[stay - 1]
+        if polled and boundary > read_model.start and NONE in (location, paths.location[stay - 1]):
             i, cost = first_from(reads, 0, len(reads), boundary), 0.0
             if location == NONE:
                 location, step, limit = paths.location[stay - 1], 1, stay_end(paths, path, stay, read_model.end + 1) - 1

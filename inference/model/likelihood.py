@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.paths import Paths, stay_at, stay_end
+from ..data.paths import FOREVER, Paths, polled_at, stay_at, stay_end, time_of_pass
 from ..data.reads import epoch_of, first_from, reader_of, rssi_of
-from ..data.tags import NONE
+from ..data.tags import NEVER, NONE
 from ..native.jit import routine
+from ..tuning import Tuning
+from .observations import Observed, timing_cost
 from .read_model import ReadModel
 
 _HIGHEST_RATE = 0.98
@@ -35,29 +37,71 @@ def new_counter(read_model: ReadModel) -> Counter:
 
 @routine
 def evidence(
-    reads: np.ndarray,
-    gain: float,
-    paths: Paths,
-    path: int,
-    start: int,
-    end: int,
-    read_model: ReadModel,
-    counter: Counter,
+    observed: Observed, paths: Paths, path: int, start: int, end: int, read_model: ReadModel, counter: Counter
 ) -> float:
-    """The log-likelihood of one object's `reads` in the epochs from `start` to `end`."""
-    total, stay = 0.0, stay_at(paths, path, start)
+    """The log-likelihood of what was observed of one object in the epochs from `start` to `end`."""
+    total, stay = pass_evidence(observed, paths, path, start, end, read_model.tuning), stay_at(paths, path, start)
     while start < end:
-        stop = stay_end(paths, path, stay, end)
-        total += stay_evidence(reads, gain, paths.location[stay], start, stop, read_model, counter)
+        stop, location = stay_end(paths, path, stay, end), polled_at(paths, stay)
+        arrived, left = paths.start[stay], stay_end(paths, path, stay, FOREVER)
+        total += stay_evidence(observed, location, arrived, left, start, stop, read_model, counter)
         start, stay = stop, stay + 1
     return total
 
 
 @routine
+def pass_evidence(observed: Observed, paths: Paths, path: int, start: int, end: int, tuning: Tuning) -> float:
+    """Each sighting is explained by one of the path's passes or is a stray, and each other pass was a miss."""
+    total, sightings = 0.0, observed.sightings
+    for i in range(len(sightings)):
+        if start <= sightings[i]["epoch"] < end:
+            total -= sighting_cost(sightings, i, paths, path, tuning)
+    for stay in range(paths.offsets[path], paths.offsets[path + 1]):
+        code = paths.passed[stay]
+        if code and start <= time_of_pass(code) < end and not is_sighted(sightings, paths.location[stay], code, tuning):
+            total -= observed.silence * min(1.0, 2 * observed.gain)
+    return total
+
+
+@routine
+def sighting_cost(sightings: np.ndarray, i: int, paths: Paths, path: int, tuning: Tuning) -> float:
+    sighting = sightings[i]
+    cost = sighting["evidence"]
+    for stay in range(paths.offsets[path], paths.offsets[path + 1]):
+        if paths.passed[stay] and paths.location[stay] == sighting["location"]:
+            offset_s = sighting["time"] - time_of_pass(paths.passed[stay])
+            cost = min(cost, timing_cost(offset_s, sighting["error"], tuning.timing_freedom))
+            # A reader that reports on change tells of a tag again if it lost it for a while, or as it leaves.
+            to_go_s = stay_end(paths, path, stay, FOREVER) - sighting["time"]
+            if offset_s > 0 and to_go_s > -tuning.transit_s and stay_is_long(paths, path, stay, tuning):
+                cost = min(cost, tuning.repeat_cost if to_go_s > tuning.transit_s else tuning.transit_read_cost)
+    return cost
+
+
+@routine
+def is_sighted(sightings: np.ndarray, location: int, code: int, tuning: Tuning) -> bool:
+    """Whether one of an object's sightings is better explained by this pass than as a stray."""
+    for i in range(len(sightings)):
+        if sightings[i]["location"] == location:
+            offset_s = sightings[i]["time"] - time_of_pass(code)
+            if timing_cost(offset_s, sightings[i]["error"], tuning.timing_freedom) < sightings[i]["evidence"]:
+                return True
+    return False
+
+
+@routine
 def stay_evidence(
-    reads: np.ndarray, gain: float, location: int, start: int, end: int, read_model: ReadModel, counter: Counter
+    observed: Observed,
+    location: int,
+    arrived: int,
+    left: int,
+    start: int,
+    end: int,
+    read_model: ReadModel,
+    counter: Counter,
 ) -> float:
-    """The same for one stay."""
+    """The log-likelihood of an object's reads from `start` to `end`, in a stay from `arrived` until `left`."""
+    reads, gain = observed.reads, observed.gain
     tuning, hearers, interrogated, home = (
         read_model.tuning,
         read_model.hearers,
@@ -66,6 +110,7 @@ def stay_evidence(
     )
     counts, readers = counter
     total, distinct, measured, strength, measured_home, strength_home = 0.0, 0, 0, 0, 0, 0
+    in_transit, at_rest = 0, 0
     for read in reads[first_from(reads, 0, len(reads), start) :]:
         if epoch_of(read) >= end:
             break
@@ -74,6 +119,8 @@ def stay_evidence(
             readers[distinct] = reader
             distinct += 1
         counts[reader] += 1
+        moving = min(epoch_of(read) - arrived, left - 1 - epoch_of(read)) < tuning.settling_s
+        in_transit, at_rest = in_transit + moving, at_rest + (not moving)
         rssi = rssi_of(read)
         if rssi:
             measured, strength = measured + 1, strength + rssi
@@ -86,21 +133,35 @@ def stay_evidence(
             reader, rate = hearers.reader[pair], min(hearers.rate[pair], _HIGHEST_RATE)
             alpha = rate * read_model.concentration
             trials = interrogated[reader, high] - interrogated[reader, low]
-            if counts[reader] or read_model.hears[reader, 0]:
-                total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
+            total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)
             counts[reader] = 0
     for reader in readers[:distinct]:
         if counts[reader]:
             trials = interrogated[reader, high] - interrogated[reader, low]
-            stray_rate = tuning.belt_stray_rate if read_model.on_belt[reader] else tuning.stray_rate
-            alpha = stray_rate * tuning.stray_concentration
+            alpha = tuning.stray_rate * tuning.stray_concentration
             total += _beta_binomial(counts[reader], trials, alpha, tuning.stray_concentration / gain)
             counts[reader] = 0
+    if not at_rest and location != NONE and total:
+        # A tag that is heard only while it is being set down or picked up has no link at rest.
+        silent = _silent_stay(observed, total, arrived, start, end) - tuning.transit_read_cost * in_transit
+        total = max(total, silent) if in_transit else silent
     if measured_home:
         excess = strength_home / measured_home - strength / measured
         excess = min(max(excess, -tuning.rssi_limit_db), tuning.rssi_limit_db)
         total += tuning.rssi_per_db * excess * min(measured_home, tuning.independent_rssi)
     return total
+
+
+@routine
+def _silent_stay(observed: Observed, as_misses: float, arrived: int, start: int, end: int) -> float:
+    """The log-likelihood of a stay, or the rest of one, without a read. `as_misses` is that if the link is alive."""
+    if arrived >= start:
+        below = np.exp(-observed.silence)
+        return np.log(below + (1 - below) * np.exp(as_misses))
+    # The reads of the stay so far tell its rate better than the recent history does.
+    reads_so_far = observed.stay_reads if observed.last_read >= arrived else 0
+    watched = min(-as_misses, 1.0)
+    return -watched * reads_so_far * np.log1p((end - start) / (start - arrived))
 
 
 @routine
@@ -125,13 +186,35 @@ def _log_rising(base: float, terms: int) -> float:
 
 
 @routine
-def moving_cost(paths: Paths, path: int, start: int, end: int, read_model: ReadModel) -> float:
-    """What a path's moves in these epochs cost an object that makes them on its own."""
-    cost = 0.0
-    for stay in range(paths.offsets[path] + 1, paths.offsets[path + 1]):
-        if start <= paths.start[stay] < end:
-            if paths.location[stay - 1] != NONE:
-                cost += read_model.tuning.leave_cost + math.log(min(paths.start[stay] - paths.start[stay - 1], 1 << 12))
-            if paths.location[stay] != NONE:
-                cost += read_model.tuning.enter_cost
+def moving_cost(paths: Paths, path: int, start: int, end: int, arrival_cost: float, read_model: ReadModel) -> float:
+    """What a path's moves in these epochs cost an object that makes them on its own.
+
+    To turn up when a reader starts to hear anything, or vanish when it stops, is no move: the reader may have been off.
+    """
+    cost, tuning, first, last = 0.0, read_model.tuning, paths.offsets[path], paths.offsets[path + 1] - 1
+    for stay in range(first + 1, last + 1):
+        time, left, entered = paths.start[stay], polled_at(paths, stay - 1), polled_at(paths, stay)
+        is_first = stay == first + 1 and paths.start[first] == NEVER and paths.location[first] == NONE
+        is_last = stay == last and entered == NONE
+        if paths.passed[stay] and start <= time_of_pass(paths.passed[stay]) < end:
+            at_opening = (
+                is_first and time <= read_model.began + tuning.opening_s and stay_is_long(paths, path, stay, tuning)
+            )
+            cost += 0.0 if at_opening else tuning.pass_cost
+        if start <= time < end:
+            if left != NONE and not (is_last and not paths.passed[stay] and time >= read_model.listening[left, 1]):
+                cost += leaving_cost(time - paths.start[stay - 1], tuning)
+            if entered != NONE and not (is_first and time <= read_model.listening[entered, 0]):
+                cost += tuning.enter_cost + arrival_cost
     return cost
+
+
+@routine
+def leaving_cost(rested_s: int, tuning: Tuning) -> float:
+    return tuning.leave_cost + math.log(min(max(rested_s, tuning.settling_s), 1 << 12))
+
+
+@routine
+def stay_is_long(paths: Paths, path: int, stay: int, tuning: Tuning) -> bool:
+    """Whether a stay that is known from a pass goes on after it, as one at readers that report on change does."""
+    return stay_end(paths, path, stay, FOREVER) > time_of_pass(paths.passed[stay]) + tuning.same_pass_s

@@ -45,21 +45,6 @@ def solo(tags: np.ndarray) -> TagSets:
 
 
 @routine
-def audible(members: np.ndarray, is_container: np.ndarray) -> tuple[int, int]:
-    """The tag set's item tags and container tags."""
-    containers = 0
-    for tag in members:
-        containers += is_container[tag]
-    return len(members) - containers, containers
-
-
-@routine
-def in_range(sizes: tuple[int, int], hears: np.ndarray, reader: int) -> int:
-    """How many of a tag set's tags, as `audible` counts them, a reader can read."""
-    return sizes[0] * hears[reader, 0] + sizes[1] * hears[reader, 1]
-
-
-@routine
 def count_reads(read_counts: ReadCounts, reads: Reads, members: np.ndarray, start: int) -> tuple[int, float]:
     """Fill the read counts with the reads from `start` on. Returns the rows used, and the mean strength or 0."""
     row_of, total, counts, packed = read_counts.row_of, read_counts.total, read_counts.counts, reads.packed

@@ -7,7 +7,6 @@ import numpy as np
 from ..native.jit import kernel, routine
 from ..native.ragged import owners
 from ..tuning import Tuning
-from .photocells import PhotocellPasses
 
 
 class Hearers(NamedTuple):
@@ -27,12 +26,10 @@ class ReadModel(NamedTuple):
     interrogated: np.ndarray
     """For each reader and `t`, its interrogations in the `t` epochs from `start`."""
     home: np.ndarray
-    on_belt: np.ndarray
-    hears: np.ndarray
-    """For each reader, whether it reads items (column 0) and containers (column 1). A photocell reads no item."""
+    listening: np.ndarray
+    """For each location, the first epoch of the recent history in which its readers heard anything, and the end."""
     stands_in_for: np.ndarray
     """For each reader, a location in its range whose own reader has been down, or NONE."""
-    passes: PhotocellPasses
     hearers: Hearers
     concentration: float
     """Of the Beta distribution of a resting tag's own rate with a reader. The paper's is infinite."""

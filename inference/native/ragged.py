@@ -10,6 +10,13 @@ def owners(offsets: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
+def take_lists(offsets: np.ndarray, entries: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and entries of these lists. A negative number takes an empty one."""
+    lengths = np.where(which < 0, 0, np.diff(offsets)[which])
+    taken = np.append(0, np.cumsum(lengths))
+    return taken, entries[np.repeat(offsets[which] - taken[:-1], lengths) + np.arange(taken[-1])]
+
+
 def group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Offsets and row numbers such that key `k` has `rows[offsets[k]:offsets[k + 1]]`. Negative keys are left out."""
     return _group_by(keys.astype(np.int64, copy=False), count)

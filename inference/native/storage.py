@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = b"rfinfer.state"
 
 

@@ -7,7 +7,7 @@ region is kept as the sums of its point evidence, since the paths in it are not 
 
 import numpy as np
 
-from ..data.paths import Paths, Stays
+from ..data.paths import Paths, Stays, without_passes
 from ..data.reads import EPOCH_SHIFT, READER_MASK, READER_SHIFT, Reads, sort_reads, tags_of
 from ..data.tags import NEVER, NONE, RIVALS
 from ..em.changes import Changes
@@ -15,6 +15,7 @@ from ..em.round_context import RoundContext
 from ..kinds import ITEM
 from ..m_step.candidates import CandidateScores, find_candidates, new_candidate_scores
 from ..model.likelihood import Counter, new_counter
+from ..model.observations import SIGHTING
 from ..model.read_model import Hearers, locations_of
 from ..native.jit import kernel
 from ..native.ragged import group_by
@@ -157,10 +158,11 @@ def _most_frequent(
     objects: np.ndarray, reads: Reads, stays: Stays, home: np.ndarray, scores: CandidateScores, counter: Counter
 ) -> np.ndarray:
     frequent = np.full((len(objects), 2 * _MOST_CANDIDATES), NONE)
+    unsighted = np.zeros(0, SIGHTING)
     for i, tag in enumerate(objects):
         own = reads.packed[reads.offsets[tag] : reads.offsets[tag + 1]]
         for end, some in enumerate((own[:_FIRST_READS], own[-_LAST_READS:])):
-            for j in range(min(find_candidates(some, stays, home, scores, counter), _MOST_CANDIDATES)):
+            for j in range(min(find_candidates(some, unsighted, stays, home, scores, counter), _MOST_CANDIDATES)):
                 frequent[i, end * _MOST_CANDIDATES + j] = scores.best[j]
     return frequent
 
@@ -211,4 +213,4 @@ def _paths(estimate: Estimate, context: RoundContext) -> Paths:
     shown[(epochs - last_read >= period) & (next_read - last_read > _BRIDGED_PERIODS * period)] = NONE
     carrier, t = np.nonzero(np.diff(shown, axis=1, prepend=NONE - 1))
     starts = context.read_model.start + np.where(t == 0, -1, t)
-    return Paths(np.searchsorted(carrier, np.arange(len(modes) + 1)), starts, shown[carrier, t])
+    return without_passes(np.searchsorted(carrier, np.arange(len(modes) + 1)), starts, shown[carrier, t])

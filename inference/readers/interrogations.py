@@ -6,10 +6,13 @@ Readers report no empty interrogation, so those are filled in from the period:
     interrogated   x.........x.........x.........x......
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..data.mobile_visits import Visits
-from ..data.reads import Reads, epoch_of, reader_of
+from ..data.paths import FOREVER
+from ..data.reads import RSSI_MASK, Reads, epoch_of, reader_of, rssi_of
 from ..data.site_index import SiteIndex
 from ..data.tags import NEVER, NONE
 from ..native.jit import kernel, routine
@@ -18,13 +21,25 @@ from ..native.storage import pack, unpack
 HEARD, RESUMED, DOWN = 1, 2, 4
 """Marks of an epoch. RESUMED: after a silence, the reader heard a tag that it had heard just before the silence."""
 
-_LONGEST_BURST_PAUSE_S = 30
-_PER_READER = {"last_heard": NEVER, "learned_period": 1.0, "down_since": NEVER, "down_until": NEVER, "kinds_heard": 0}
+_SHORTEST_PAUSE_S, _LONGEST_BURST_PAUSE_S = 5, 30
+_SHORTEST_SCAN_S = 10
+"""A mobile reader that hears nothing at a stop is taken to have tried for this long."""
+_PER_READER = {
+    "last_heard": NEVER,
+    "learned_period": 1.0,
+    "down_since": NEVER,
+    "down_until": NEVER,
+    "weakest": RSSI_MASK,
+    "strongest": 0,
+    "single_reports": 0,
+}
 
 
 class Schedule:
     def __init__(self, data: bytes | None) -> None:
-        arrays = unpack(data) if data is not None else {name: np.full(0, fill) for name, fill in _PER_READER.items()}
+        stored = {} if data is None else unpack(data)
+        count = len(stored.get("last_heard", ()))
+        arrays = {name: np.full(count, fill) for name, fill in _PER_READER.items()} | stored
         self.last_heard: np.ndarray = arrays["last_heard"]
         """Each reader's last read before `start`."""
         self.learned_period: np.ndarray = arrays["learned_period"]
@@ -32,8 +47,11 @@ class Schedule:
         """The start of an outage that was still going on at the last round."""
         self.down_until: np.ndarray = arrays["down_until"]
         """When to stop believing in that outage."""
-        self.kinds_heard: np.ndarray = arrays["kinds_heard"]
-        """Bit 0 if the reader has ever read an item, and bit 1 for a container."""
+        self.weakest: np.ndarray = arrays["weakest"]
+        self.strongest: np.ndarray = arrays["strongest"]
+        """Of all the signals that each reader has heard."""
+        self.single_reports: np.ndarray = arrays["single_reports"]
+        """As `repeats` counts them."""
         self.start, width = (int(value) for value in arrays.get("window", (NEVER, 0)))
         self.marks = arrays.get("marks", np.zeros(0, np.uint8)).reshape(len(self.last_heard), width)
 
@@ -48,20 +66,25 @@ class Schedule:
         for name, fill in _PER_READER.items():
             setattr(self, name, np.append(getattr(self, name), np.full(reader_count - known, fill)))
 
-    def observe(self, fresh: Reads, live: Reads, is_container: np.ndarray, site_index: SiteIndex) -> None:
+    def observe(self, fresh: Sequence[Reads], live: Sequence[Reads], site_index: SiteIndex) -> None:
         """Mark the `fresh` reads, and learn periods from the `live` ones, which reach a little further back."""
-        _mark_heard(fresh, is_container, self.start, self.marks, self.kinds_heard)
-        unknown = (site_index.given_periods == 0) & ~site_index.mobile
+        for reads in fresh:
+            _mark_heard(reads, self.start, self.marks, self.weakest, self.strongest)
+        unknown = (site_index.given_periods == 0) & ~site_index.mobile & ~site_index.reports_once
         if unknown.any():
-            _mark_resumed(live, self.start, unknown, self.marks)
+            for reads in live:
+                _mark_resumed(reads, self.start, unknown, self.marks)
             _learn_periods(self.marks, unknown, self.learned_period)
 
-    def hears(self, site_index: SiteIndex) -> np.ndarray:
-        """A reader is deaf to items, or to containers, if it has read none where another reader has."""
-        at_location = np.zeros(len(site_index.locations), np.int64)
-        np.bitwise_or.at(at_location, site_index.home, self.kinds_heard)
-        deaf = np.where(self.kinds_heard, at_location[site_index.home] & ~self.kinds_heard, 0)
-        return np.column_stack([deaf & 1 == 0, deaf & 2 == 0])
+    def sensitivities(self, least_range_db: float) -> np.ndarray:
+        """The weakest signal that each reader can hear. One that has heard only strong ones could hear weaker."""
+        return np.minimum(self.weakest, self.strongest - least_range_db).astype(np.float64)
+
+    def listening(self, site_index: SiteIndex) -> np.ndarray:
+        """For each location, the first epoch in which its readers heard anything, and the end of the last."""
+        bounds = np.tile([FOREVER, NEVER], (len(site_index.locations), 1))
+        _find_listening(self.marks, self.start, self.periods(site_index), site_index.home, bounds)
+        return bounds
 
     def periods(self, site_index: SiteIndex) -> np.ndarray:
         return np.where(site_index.given_periods > 0, site_index.given_periods, self.learned_period)
@@ -70,11 +93,15 @@ class Schedule:
         """A 1 for each reader and epoch with an interrogation, outages aside. None is assumed before `began`."""
         active = self.marks & HEARD
         periods = self.periods(site_index)
-        _fill_in(active, periods, self.last_heard - self.start, site_index.mobile)
+        _fill_in(active, self.marks, periods, self.last_heard - self.start, site_index.mobile | site_index.reports_once)
         for reader, start_ms, end_ms in zip(visits.reader, visits.start_ms, visits.end_ms, strict=True):
             first, end = max(0, -(-start_ms // 1000) - self.start), max(0, end_ms // 1000 - self.start)
-            if periods[reader] == 1:
-                active[reader, first:end] = 1
+            # A handheld reads only while its trigger is pulled, and its position stands until the next.
+            heard = first + np.flatnonzero(active[reader, first:end])
+            just_come = -(-start_ms // 1000) + _SHORTEST_SCAN_S - self.start
+            active[reader, first : max(first, min(just_come, end))] = 1
+            if len(heard):
+                active[reader, heard[0] : heard[-1]] = 1
         active[:, : max(0, began - self.start)] = 0
         return active
 
@@ -93,13 +120,27 @@ def _note_last_heard(marks: np.ndarray, width: int, start: int, last_heard: np.n
 
 
 @kernel
-def _mark_heard(reads: Reads, is_container: np.ndarray, start: int, marks: np.ndarray, kinds: np.ndarray) -> None:
-    offsets, packed = reads
-    for tag in range(len(offsets) - 1):
-        kind = 2 if is_container[tag] else 1
-        for i in range(offsets[tag], offsets[tag + 1]):
-            marks[reader_of(packed[i]), epoch_of(packed[i]) - start] |= HEARD
-            kinds[reader_of(packed[i])] |= kind
+def _mark_heard(reads: Reads, start: int, marks: np.ndarray, weakest: np.ndarray, strongest: np.ndarray) -> None:
+    for read in reads.packed:
+        reader, rssi = reader_of(read), rssi_of(read)
+        marks[reader, epoch_of(read) - start] |= HEARD
+        if rssi:
+            weakest[reader], strongest[reader] = min(weakest[reader], rssi), max(strongest[reader], rssi)
+
+
+@kernel
+def _find_listening(marks: np.ndarray, start: int, periods: np.ndarray, home: np.ndarray, bounds: np.ndarray) -> None:
+    width = marks.shape[1]
+    for reader in range(len(marks)):
+        first, end, slack = 0, width, 2 * periods[reader] + 1
+        while first < width and not marks[reader, first] & HEARD:
+            first += 1
+        while end > first and not marks[reader, end - 1] & HEARD:
+            end -= 1
+        if first < width:
+            own = bounds[home[reader]]
+            own[0] = min(own[0], start + (0 if first <= slack else first))
+            own[1] = max(own[1], start + (width if width - end <= slack else end))
 
 
 @kernel
@@ -158,14 +199,20 @@ def _quantile(histogram: np.ndarray, rank: float) -> int:
 
 
 @kernel
-def _fill_in(active: np.ndarray, periods: np.ndarray, last_heard: np.ndarray, mobile: np.ndarray) -> None:
+def _fill_in(
+    active: np.ndarray, marks: np.ndarray, periods: np.ndarray, last_heard: np.ndarray, irregular: np.ndarray
+) -> None:
     width = active.shape[1]
     for reader in range(len(active)):
         period, row, last = periods[reader], active[reader], last_heard[reader]
-        if mobile[reader]:
+        if irregular[reader]:
             continue
         if period == 1:
-            row[:] = 1
+            row[:], last = 1, NEVER
+            for t in range(width):
+                if marks[reader, t] & RESUMED and _SHORTEST_PAUSE_S < t - last <= _LONGEST_BURST_PAUSE_S:
+                    row[last + 1 : t] = 0
+                last = t if marks[reader, t] & HEARD else last
             continue
         for t in range(width):
             if row[t]:

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..data.reads import Reads, reader_of, reads_between
 from ..data.tags import NONE, Tags
-from ..kinds import ITEM
-from ..model.read_counts import MOST_READERS, ReadCounts, TagSets, audible, count_reads, in_range, new_read_counts
+from ..model.read_counts import MOST_READERS, ReadCounts, TagSets, count_reads, new_read_counts
 from ..model.read_model import Hearers, ReadModel, rate_of
 from ..native.jit import array_routine, kernel, routine
 
@@ -23,8 +22,6 @@ _LEAST_SHARE_OF_TAGS = 0.15
 _NEXT_STOP_S = 15
 _GUESS_WEIGHT = 0.01
 _UNLISTED_RATE = 0.01
-_MIDDLE_BONUS, _LEAST_FLANK_RATE = 0.25, 0.1
-"""In a row of shelves a neighbour may hear a tag better than its own reader does, but the own is in the middle."""
 _DB_PER_RATE = 10.0
 """In choosing the best reader, this much signal strength is worth as much as reading the tag every time."""
 
@@ -63,9 +60,7 @@ def sample_rates(
     fixed_at = tags.fixed_at[carriers].astype(np.int64)
     read_counts = new_read_counts(len(read_model.home), read_model.end - read_model.start)
     spell = _Spell(np.zeros(MOST_READERS), np.zeros(MOST_READERS), *np.zeros((2, MOST_READERS), np.int64))
-    rows, excess, possible = _sample(
-        tag_sets, fixed_at, tags.kind != ITEM, reads, given, read_model, read_counts, spell
-    )
+    rows, excess, possible = _sample(tag_sets, fixed_at, reads, given, read_model, read_counts, spell)
     return RateSample(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2], excess, possible)
 
 
@@ -73,7 +68,6 @@ def sample_rates(
 def _sample(
     tag_sets: TagSets,
     fixed_at: np.ndarray,
-    is_container: np.ndarray,
     reads: Reads,
     given: Given,
     read_model: ReadModel,
@@ -106,7 +100,7 @@ def _sample(
                 read_counts,
                 rows,
                 main,
-                audible(members, is_container),
+                len(members),
                 start,
                 end,
                 trim,
@@ -176,7 +170,7 @@ def _take_rates(
     read_counts: ReadCounts,
     rows: int,
     main: int,
-    sizes: tuple[int, int],
+    size: int,
     start: int,
     end: int,
     trim: int,
@@ -190,7 +184,6 @@ def _take_rates(
         spell.rate[row], spell.rssi[row] = 0, 0
         if not spell.tags_heard[row]:
             continue
-        size = in_range(sizes, read_model.hears, reader)
         least_tags = max(min(size, 2), _LEAST_SHARE_OF_TAGS * size)
         total, measured, strength, main_heard, interleaved = 0.0, 0.0, 0.0, False, 0
         for t in range(start, end):
@@ -219,7 +212,7 @@ def _best_row(spell: _Spell, read_counts: ReadCounts, rows: int, main: int, give
     for row in range(rows):
         if spell.rate[row] <= 0:
             continue
-        score = spell.rate[row] + _MIDDLE_BONUS * _is_flanked(spell, read_counts, read_counts.reader[row])
+        score = spell.rate[row]
         if given.has_overlaps[home[read_counts.reader[main]]]:
             score = 0.0
             for hearer in range(rows):
@@ -232,15 +225,6 @@ def _best_row(spell: _Spell, read_counts: ReadCounts, rows: int, main: int, give
         if score > best_score:
             best, best_score = row, score
     return best
-
-
-@routine
-def _is_flanked(spell: _Spell, read_counts: ReadCounts, reader: int) -> bool:
-    """Whether the readers listed before and after this one both hear the tag set."""
-    if not 0 < reader < len(read_counts.row_of) - 1:
-        return False
-    before, after = read_counts.row_of[reader - 1], read_counts.row_of[reader + 1]
-    return before != NONE and after != NONE and min(spell.rate[before], spell.rate[after]) >= _LEAST_FLANK_RATE
 
 
 @array_routine

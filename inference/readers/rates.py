@@ -16,7 +16,6 @@ _DEFAULT_WEIGHT = 5.0
 _LEAST_OWN_RATE = 0.01
 _LEAST_KEPT_RATE = 0.002
 _DISPERSION_PRIOR_WEIGHT, _DISPERSION_MOST_WEIGHT = 2.0, 2000.0
-_MOST_DISPERSION = 0.5
 
 
 class Rates:
@@ -75,7 +74,7 @@ class Rates:
         dispersion = (excess + _DISPERSION_PRIOR_WEIGHT * tuning.default_dispersion) / (
             possible + _DISPERSION_PRIOR_WEIGHT
         )
-        return float(1 / np.clip(dispersion, tuning.least_dispersion, _MOST_DISPERSION) - 1)
+        return float(1 / np.clip(dispersion, tuning.least_dispersion, tuning.most_dispersion) - 1)
 
     def learn(self, sample: RateSample, share: float) -> None:
         if not len(sample.location):

@@ -13,7 +13,7 @@ from .output_rows import notice_table
 def forget(state: State, *, final: bool) -> pa.Table:
     """Drop the tags whose time is up, and return notices of those that were read only once."""
     tags, tuning = state.registry.tags, state.tuning
-    by_exit = tags.departed & state.site_index.has_role("exit")[tags.last_place]
+    by_exit = tags.departed & state.through_exit()
     lifetime = np.where(by_exit, tuning.forget_departed_s, tuning.forget_missing_s)
     phantom = is_phantom(tags)
     lifetime[phantom | (tags.untagged & (tags.last_place == NONE))] = 0

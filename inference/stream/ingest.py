@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..data import mobile_visits
-from ..data.reads import EPOCH_SHIFT, Batch, Reads, count_codes, sort_batches
+from ..data.reads import EPOCH_SHIFT, Batch, Reads, count_codes, sort_batches, split_by_reader
 from ..data.tags import NEVER, NONE, forget_beliefs
 from ..kinds import kinds_of
+from ..model.link_level import update_levels
 from ..native.numbering import Numbering
 from ..state import State
 from ..tables import CATALOG, READS
@@ -80,13 +81,16 @@ class Ingest:
             tables["positions"] = mobile_visits.merge_positions(tables["positions"], positions, start)
         return mobile_visits.visits_of(tables["positions"], self._state.site_index)
 
-    def take_reads(self, reads: pa.Table, visitors: pa.Table, visits: mobile_visits.Visits, now: int) -> Reads:
-        """Add them to the history, and return them sorted and without duplicates."""
+    def take_reads(
+        self, reads: pa.Table, visitors: pa.Table, visits: mobile_visits.Visits, now: int
+    ) -> tuple[Reads, Reads]:
+        """Add them to the histories, and return each one's share, sorted and without duplicates."""
         state = self._state
         own, visiting = (self._numbered(table, visits, now) for table in (reads, visitors))
         tags = state.registry.tags
         fresh = sort_batches(own + visiting, len(tags.alive))
-        state.history.add(fresh)
+        if any(len(batch.rssi) for batch in own + visiting):
+            update_levels(tags.level, fresh)
         read = np.flatnonzero(np.diff(fresh.offsets))
         tags.visitor[read] = False
         for batch in visiting:
@@ -99,7 +103,10 @@ class Ingest:
         tags.last_read[read] = np.maximum(tags.last_read[read], last)
         if len(read):
             state.began = int(first.min()) if state.began == NEVER else min(state.began, int(first.min()))
-        return fresh
+        staying, passing = split_by_reader(fresh, state.passing_readers())
+        state.history.add(staying)
+        state.pass_history.add(passing)
+        return staying, passing
 
     def _numbered(self, reads: pa.Table, visits: mobile_visits.Visits, now: int) -> list[Batch]:
         registry, site_index = self._state.registry, self._state.site_index

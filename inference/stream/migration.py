@@ -19,7 +19,7 @@ _CLOCK_SLACK_S = 60
 def departures(state: State, *, final: bool) -> pa.Table:
     """The objects that have now left. Each is handed off once for each time that it leaves."""
     tags = state.registry.tags
-    at_exit, away = state.site_index.has_role("exit")[tags.last_place], tags.shown_location == NONE
+    at_exit, away = state.through_exit(), tags.shown_location == NONE
     leaves = away & (at_exit | (tags.left_at + state.tuning.depart_s <= state.frontier))
     if final:
         leaves = away | at_exit
@@ -35,7 +35,7 @@ def collapse(state: State, slots: np.ndarray, time: np.ndarray) -> pa.Table:
     tags, registry = state.registry.tags, state.registry
     container = tags.container[slots, None]
     rivals, weights = tags.rivals[slots], np.round(tags.weights[slots])
-    running = (weights > -state.tuning.doubt) & (rivals != container) & (tags.kind[slots, None] == ITEM)
+    running = (weights > -state.tuning.doubt) & (rivals != container) & tags.examined[slots, None]
     running[:, :RIVALS] &= rivals[:, :RIVALS] != NONE
     order = np.argsort(-weights, axis=1, kind="stable")
     rivals, weights, running = (np.take_along_axis(array, order, axis=1) for array in (rivals, weights, running))
@@ -46,7 +46,7 @@ def collapse(state: State, slots: np.ndarray, time: np.ndarray) -> pa.Table:
         registry.names(slots),
         pa.ListArray.from_arrays(offsets, registry.names(np.hstack([container, rivals])[kept])),
         pa.ListArray.from_arrays(offsets, np.column_stack([np.zeros(len(slots)), weights])[kept].astype(np.int8)),
-        state.site_index.has_role("exit")[tags.last_place[slots]],
+        state.through_exit()[slots],
     ]
     return in_order(pa.table(columns, schema=DEPARTURES))
 
@@ -87,10 +87,8 @@ def _merge(state: State, slots: np.ndarray, rows: pa.Table, enrol: Callable[[pa.
     for slot, end, length in zip(slots.tolist(), np.cumsum(lengths).tolist(), lengths.tolist(), strict=True):
         row = [i for i in range(end - length, end) if usable[i]]
         sent = {int(candidates[i]): min(max(float(weights[i]), -trust), 0.0) for i in row}
-        if tags.kind[slot] == ITEM:
+        if tags.kind[slot] != PALLET:
             _add_weights(state, slot, sent)
-        elif sent and tags.last_place[slot] == NONE:
-            tags.container[slot] = next(iter(sent))
 
 
 def _add_weights(state: State, slot: int, sent: dict[int, float]) -> None:

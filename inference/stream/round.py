@@ -3,57 +3,71 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..data.mobile_visits import Visits
-from ..data.paths import Paths, last_location
-from ..data.reads import Reads
+from ..data.paths import drop_before, grow, last_location, without_passes
+from ..data.reads import EPOCH_SHIFT, Reads, only
 from ..data.tags import NEVER, NONE, carriers_of, is_phantom
+from ..em.changes import joined
 from ..em.loop import solve
 from ..em.pallets import load_pallets
 from ..em.round_context import RoundContext
-from ..kinds import CASE, ITEM
+from ..kinds import ITEM
 from ..m_step.misfit import update_gains
-from ..model.photocells import find_passes, no_passes
 from ..model.read_model import ReadModel, locations_of, running_totals
 from ..paper.solver import solve as solve_as_published
 from ..readers import outages
 from ..readers.interrogations import DOWN
+from ..readers.repeats import find_single_reporters
 from ..state import State
-from ..tables import PASSES, RoundOutput
+from ..tables import RoundOutput
 from . import output_rows
+from .evidence_curves import evidence_table
 
 
 def infer_round(
-    state: State, span: range, live: Reads, visits: Visits, backdated: np.ndarray, *, hide_phantoms: bool
+    state: State,
+    start: int,
+    span: range,
+    fresh: tuple[Reads, Reads],
+    visits: Visits,
+    backdated: np.ndarray,
+    *,
+    hide_phantoms: bool,
 ) -> RoundOutput:
-    """Infer up to the end of the schedule, and emit what happened in `span`."""
-    site_index, schedule = state.site_index, state.schedule
+    """Infer over the recent history, which begins at `start`, and emit what happened in `span`."""
+    site_index, schedule, tags, tuning = state.site_index, state.schedule, state.registry.tags, state.tuning
+    # A burst of reads is judged by what comes before it, and a pass is matched with sightings on both sides of it.
+    look_back_s = 2 * tuning.rest_bins * tuning.rest_bin_s
+    state.history.drop_before(start)
+    state.pass_history.drop_before(start - look_back_s)
+    state.paths = drop_before(grow(state.paths, len(tags.alive)), start - int(tuning.same_pass_s))
+    schedule.advance(start, state.until, len(site_index.readers))
+    live, passing = (
+        state.history.select(tags.alive, span.start),
+        state.pass_history.select(tags.alive, start - look_back_s),
+    )
+    schedule.observe(fresh, [live, only(passing, passing.packed >= span.start << EPOCH_SHIFT)], site_index)
+
     active = schedule.interrogations(site_index, visits, state.began)
     back = outages.follow_up(schedule)
-    epochs, hears = range(schedule.start, schedule.start + active.shape[1]), schedule.hears(site_index)
-    passes = no_passes(len(hears))
-    if (markers := ~hears[:, 0]).any():
-        cases = state.history.select(state.registry.tags.kind == CASE, epochs.start)
-        passes = find_passes(cases, markers, site_index.home, epochs)
     read_model = ReadModel(
-        start=epochs.start,
-        end=epochs.stop,
+        start=start,
+        end=state.until,
         began=state.began,
         interrogated=_totals(active, state),
         home=site_index.home,
-        on_belt=site_index.has_role("belt")[site_index.home],
-        hears=hears,
-        stands_in_for=np.full(len(hears), NONE),
-        passes=passes,
+        listening=schedule.listening(site_index),
+        stands_in_for=np.full(len(site_index.readers), NONE),
         hearers=state.rates.hearers(),
         concentration=state.rates.concentration(),
-        tuning=state.tuning,
+        tuning=tuning,
     )
     periods = np.ones(len(site_index.locations))
     np.maximum.at(periods, site_index.home, schedule.periods(site_index))
-    context = RoundContext(state, read_model, span, live, periods)
+    sensitivities = schedule.sensitivities(tuning.least_range_db)
+    detected = state.detector.detect(passing, sensitivities, schedule.periods(site_index), span)
+    context = RoundContext(state, read_model, span, live, detected, periods)
     _pin_reference_tags(context)
     if state.settings.model == "paper":
         changes = solve_as_published(context)
@@ -63,35 +77,19 @@ def infer_round(
         back += _allow_for_outages(context, active)
         changes = solve(context, backdated)
     context.notices += [(time, "reader_up", site_index.readers[reader].id, "") for reader, time in back]
+    for reader in find_single_reporters(schedule, context.live, span, is_phantom(context.tags), site_index, tuning):
+        context.notices.append((span.start, "reports_once", site_index.readers[reader].id, ""))
+    loadings = load_pallets(context)
 
     tags = context.tags
-    loadings = load_pallets(context)
     # A made-up container has no tag, so it needs rows of its own only to say which pallet it is on.
-    unmentioned = (
-        tags.untagged & (tags.last_place == NONE) & ~context.mask(np.array([one.case for one in loadings], int))
-    )
-    hidden = unmentioned | (is_phantom(tags) & hide_phantoms)
-    output = RoundOutput(
-        events=output_rows.events(context, changes, loadings, hidden),
-        changes=output_rows.change_table(context, changes, loadings),
-        evidence=output_rows.evidence_table(context, changes),
-        notices=output_rows.notice_table(context.notices),
-    )
-    output = replace(output, passes=_passes_of(output.events, state))
+    on_pallet = (tags.container != NONE) | context.mask(loadings.objects)
+    hidden = (tags.untagged & (tags.last_place == NONE) & ~on_pallet) | (is_phantom(tags) & hide_phantoms)
+    output = output_rows.round_output(context, joined(changes, loadings), hidden)
+    output = replace(output, evidence=evidence_table(context, changes))
     present = np.flatnonzero(tags.alive & (tags.joined <= span.start))
     update_gains(present, carriers_of(tags), tags, context.live, span, context.paths, context.read_model)
     return output
-
-
-def _passes_of(events: pa.Table, state: State) -> pa.Table:
-    """Each arrival at a door or belt."""
-    directions = {"entry": "in", "door": "in", "exit": "out", "belt": ""}
-    gates = {reader.home: directions[reader.role] for reader in state.site.readers if reader.role in directions}
-    rows = events.filter(pc.is_in(events["location"], pa.array(list(gates), pa.string())))
-    rows = rows.append_column(
-        "direction", pa.array([gates[name] for name in rows["location"].to_pylist()], pa.string())
-    )
-    return rows.append_column("read", pa.repeat(True, len(rows))).select(PASSES.names).cast(PASSES)
 
 
 def _totals(active: np.ndarray, state: State) -> np.ndarray:
@@ -102,7 +100,9 @@ def _totals(active: np.ndarray, state: State) -> np.ndarray:
 def _pin_reference_tags(context: RoundContext) -> None:
     tags = context.tags
     fixed = np.flatnonzero(tags.fixed_at != NONE)
-    context.set_paths(fixed, Paths(np.arange(len(fixed) + 1), np.full(len(fixed), NEVER), tags.fixed_at[fixed]))
+    context.set_paths(
+        fixed, without_passes(np.arange(len(fixed) + 1), np.full(len(fixed), NEVER), tags.fixed_at[fixed])
+    )
 
 
 def _find_stand_ins(context: RoundContext) -> None:
@@ -117,7 +117,7 @@ def _follow_carriers(context: RoundContext) -> None:
     """The E-step from the start of the span, for every carrier that is at a reader or has been read since."""
     tags, start = context.tags, context.span.start
     followed = carriers_of(tags)
-    read = np.bincount(followed, np.diff(context.live.offsets), len(followed)) > 0
+    read = np.bincount(followed, context.observed_since(start), len(followed)) > 0
     somewhere = (
         (last_location(context.paths) != NONE) | (tags.shown_location != NONE) | (np.diff(context.paths.offsets) > 1)
     )

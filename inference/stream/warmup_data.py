@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from ..site import Site
+from ..site import Reader, Site
 from ..tables import CATALOG, READS
 
 _START_S = 3000
@@ -29,4 +29,8 @@ def warmup_data() -> tuple[Site, pa.Table, pa.Table]:
         for tag in tags
     ]
     catalog = pa.Table.from_pylist([{"tag_id": f"case-{n}", "kind": "case", "type": ""} for n in (1, 2)], CATALOG)
-    return Site(), pa.Table.from_pylist(rows, READS), catalog
+    return (
+        Site(readers=(Reader(id="belt", role="belt"), Reader(id="exit", role="exit"))),
+        pa.Table.from_pylist(rows, READS),
+        catalog,
+    )

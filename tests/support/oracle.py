@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfinfer.inference.data.paths import Paths
+from rfinfer.inference.data.paths import without_passes
 from rfinfer.inference.data.reads import EPOCH_SHIFT, READER_SHIFT, sort_reads
-from rfinfer.inference.data.tags import NONE
-from rfinfer.inference.model.photocells import no_passes
+from rfinfer.inference.data.tags import NEVER, NONE
+from rfinfer.inference.model.observations import Observations, no_sightings, observed_of
 from rfinfer.inference.model.read_model import Hearers, ReadModel, running_totals
 
 RATES = np.array([[0.8, 0.3, 0.0], [0.4, 0.7, 0.0], [0.0, 0.0, 0.6]])  # by location, then reader
@@ -30,6 +30,15 @@ class World:
         reader, t = np.nonzero(self.heard)
         return sort_reads(np.zeros(len(t), np.int32), t << EPOCH_SHIFT | reader << READER_SHIFT, 1)
 
+    def observations(self, silence=np.inf):
+        """With an infinite `silence`, no link is ever below the readers' sensitivity."""
+        last_read = np.flatnonzero(self.heard.any(axis=0)).max(initial=NEVER)
+        link = np.full(1, silence), np.full(1, last_read), np.zeros(1, np.int32)
+        return Observations(self.reads, no_sightings(1), np.ones(1), *link)
+
+    def observed(self, silence=np.inf):
+        return observed_of(self.observations(silence), 0, 0, len(self.where))
+
     def point_evidence(self, location, t, stray):
         """Eq. 7, for a location that is known."""
         rates = np.maximum(RATES[location] if location != NONE else np.zeros(3), stray)
@@ -46,36 +55,52 @@ class World:
                 since = t
         return total
 
-    def evidence(self, path, start, end):
-        """Each read or miss in turn, with the chance that those before it in the stay give it (Polya's urn)."""
+    def evidence(self, path, start, end, silence=np.inf):
+        """Stay by stay: the link is alive, or it is dead and any reads came while the tag was still moving."""
         tuning, total = self.model.tuning, 0.0
-        for location, stay in itertools.groupby(range(start, end), key=lambda t: path[t]):
-            epochs = list(stay)
-            for reader in range(3):
-                outcomes = [self.heard[reader, t] for t in epochs if self.active[reader, t]]
-                if location != NONE and (rate := RATES[location, reader]):
-                    urn = [(1 - rate) * self.model.concentration, rate * self.model.concentration]
-                elif any(outcomes):
-                    urn = [tuning.stray_concentration, tuning.stray_rate * tuning.stray_concentration]
-                else:
-                    continue
-                for read in map(int, outcomes):
-                    total += math.log(urn[read] / sum(urn))
-                    urn[read] += 1
+        for location, stay in itertools.groupby(range(len(path)), key=lambda t: path[t]):
+            whole = list(stay)
+            epochs = [t for t in whole if start <= t < end]
+            alive, reads = self._alive(location, epochs), [t for t in epochs for heard in self.heard[:, t] if heard]
+            left = whole[-1] if whole[-1] + 1 < len(path) else np.inf
+            if location == NONE or not alive or any(min(t - whole[0], left - t) >= tuning.settling_s for t in reads):
+                total += alive
+                continue
+            below = math.exp(-silence)
+            dead = math.log(below + (1 - below) * math.exp(alive)) if whole[0] >= start else 0.0
+            total += max(alive, dead - tuning.transit_read_cost * len(reads))
         return total
 
-    def change_statistic(self, paths, cuts):
-        """The best two containers around any of the cuts, less the best single one, whose rates may change there."""
-        end = len(self.where)
-        split = {
-            (cut, first, second): self.evidence(paths[first], 0, cut) + self.evidence(paths[second], cut, end)
-            for cut in cuts
-            for first, second in itertools.product(range(len(paths)), repeat=2)
-        }
-        changed = max(score for (_, first, second), score in split.items() if first != second)
-        turned = max(score for (_, first, second), score in split.items() if first == second)
-        whole = max(self.evidence(path, 0, end) for path in paths)
-        return changed - max(whole, turned - self.model.tuning.new_rates_cost)
+    def _alive(self, location, epochs):
+        """Each read or miss in turn, with the chance that those before it in the stay give it (Polya's urn)."""
+        tuning, total = self.model.tuning, 0.0
+        for reader in range(3):
+            outcomes = [self.heard[reader, t] for t in epochs if self.active[reader, t]]
+            if location != NONE and (rate := RATES[location, reader]):
+                urn = [(1 - rate) * self.model.concentration, rate * self.model.concentration]
+            elif any(outcomes):
+                urn = [tuning.stray_concentration, tuning.stray_rate * tuning.stray_concentration]
+            else:
+                continue
+            for read in map(int, outcomes):
+                total += math.log(urn[read] / sum(urn))
+                urn[read] += 1
+        return total
+
+    def best_sequence(self, paths, cuts, threshold):
+        """Of all sequences of these paths that change only at the cuts, each change costing the threshold: the weight
+        of the best that ends with each path. A path that stays may also have its rates drawn anew at a cut."""
+        tuning, bounds, best = self.model.tuning, [0, *cuts, len(self.where)], np.full(len(paths), -np.inf)
+        for sequence in itertools.product(range(len(paths)), repeat=len(bounds) - 1):
+            for redrawn in itertools.product([False, True], repeat=len(cuts)):
+                weight, since = 0.0, 0
+                for cut, (old, new), anew in zip(cuts, itertools.pairwise(sequence), redrawn, strict=True):
+                    if old != new or anew:
+                        weight += self.evidence(paths[old], since, cut)
+                        weight, since = weight - (threshold if old != new else tuning.new_rates_cost), cut
+                weight += self.evidence(paths[sequence[-1]], since, len(self.where))
+                best[sequence[-1]] = max(best[sequence[-1]], weight)
+        return best
 
 
 def world(seed, epochs, concentration, tuning, stay_s=3):
@@ -90,10 +115,8 @@ def world(seed, epochs, concentration, tuning, stay_s=3):
         began=-1,
         interrogated=running_totals(active.astype(np.uint8)),
         home=np.arange(3, dtype=np.int32),
-        on_belt=np.zeros(3, bool),
-        hears=np.ones((3, 2), bool),
+        listening=np.tile([0, epochs], (3, 1)),
         stands_in_for=np.full(3, NONE),
-        passes=no_passes(3),
         hearers=Hearers(np.searchsorted(locations, np.arange(4)), readers.astype(np.int32), RATES[RATES > 0]),
         concentration=concentration,
         tuning=tuning,
@@ -104,4 +127,4 @@ def world(seed, epochs, concentration, tuning, stay_s=3):
 def as_stays(*paths):
     starts = [np.flatnonzero(np.diff(path, prepend=NONE - 1)) for path in paths]
     locations = np.concatenate([path[start] for path, start in zip(paths, starts, strict=True)])
-    return Paths(np.cumsum([0, *map(len, starts)]), np.concatenate(starts), locations.astype(np.int32))
+    return without_passes(np.cumsum([0, *map(len, starts)]), np.concatenate(starts), locations.astype(np.int32))
