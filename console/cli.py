@@ -12,6 +12,8 @@ from ..errors import InputError, RfinferError
 from . import commands
 
 _VERBOSE = "rfinfer.verbose"
+_PLATFORMS = ("linux", "darwin")
+_UNSUPPORTED = "this operating system ({}) is not supported: use Linux or macOS, and on Windows use WSL 2"
 
 
 def _verbose_option() -> click.Option:
@@ -33,6 +35,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
+        if sys.platform not in _PLATFORMS:
+            click.echo(f"rfinfer: {_UNSUPPORTED.format(sys.platform)}", err=True)
+            ctx.exit(1)
         command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
         if all(parameter.name != "verbose" for parameter in command.params):
             command.params.append(_verbose_option())

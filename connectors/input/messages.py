@@ -5,6 +5,7 @@ from io import BufferedReader
 from typing import TypeAlias
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...inference.site import Site
 from .base import limits
@@ -13,8 +14,8 @@ from .base.options import InputOptions
 from .base.rows import REJECTED, Parsed, Rows
 from .formats.detect import text_tasks
 from .formats.json_arrow import uniform_rows
-from .formats.json_documents import DECODER
 from .formats.json_records import TOO_DEEP, Records
+from .formats.log_lines import DECODER, JSON_START, record_in
 from .recording.sorted_runs import renamed
 from .text.byte_streams import unpacked
 from .text.cells import recoded
@@ -38,13 +39,17 @@ class MessageParser:
         self._listed = None if catalog is None else catalog["tag_id"].combine_chunks()
         self._records: dict[str, Records] = {}
 
-    def reads(self, messages: Messages) -> Parsed:
-        """Our plain reads, and the events of Impinj R700, Speedway Connect and Zebra IoT Connector."""
-        return self.reads_with_user_memory(messages)[0]
+    def reads(self, messages: Messages, keys: Messages | None = None) -> Parsed:
+        """Our plain reads, and readers' own events. A message's key names the reader of reads that name none."""
+        return self.reads_with_user_memory(messages, keys)[0]
 
-    def reads_with_user_memory(self, messages: Messages) -> tuple[Parsed, pa.Table]:
+    def reads_with_user_memory(self, messages: Messages, keys: Messages | None = None) -> tuple[Parsed, pa.Table]:
         """The reads, and the distinct pairs of `tag_id` and `user_memory` among them."""
         rows = self._rows(messages, READS_LAYOUT)
+        given = keys if isinstance(keys, pa.Array) else pa.array(keys or (), pa.binary())
+        if given.null_count < len(given):
+            topics = rows.columns.get("sender", pa.nulls(len(rows), pa.binary()))
+            rows.columns["sender"] = pc.coalesce(given.take(rows.lines), topics)
         parsed, stays = self._parser.reads(rows, limits.FILLED_IN_READS_PER_BATCH)
         own = len(parsed.table)
         if len(stays):
@@ -89,7 +94,12 @@ class MessageParser:
             except RecursionError:
                 records.reject(index, TOO_DEEP, message)
             except ValueError:
-                records.reject(index, "not valid JSON", message)
+                # A shipper of logs sends each line as it is.
+                fields = None if "\n" in text or text.startswith(("{", "[{")) else record_in(text)
+                if fields and (JSON_START.search(text) or records.is_data(fields)):
+                    records.add(fields, index, message)
+                else:
+                    records.reject(index, "not valid JSON", message)
             else:
                 records.add(values[0] if len(values) == 1 else values, index, message)
         return records.take()

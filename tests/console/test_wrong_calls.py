@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from click.testing import CliRunner
 
@@ -16,3 +19,13 @@ def test_an_infinite_threshold_is_refused(tmp_path):
     arguments = ["run", str(tmp_path / "missing.csv"), "--out", str(tmp_path / "out"), "--change-threshold", "inf"]
     result = CliRunner().invoke(main, arguments)
     assert (result.exit_code, "Invalid value for '--change-threshold'" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("arguments", [["run", "dc"], ["--help"]])
+def test_an_unsupported_system_is_named_before_any_import_can_fail(arguments):
+    program = (
+        "import sys; from rfinfer.console.cli import main; sys.platform = 'win32'; sys.modules['fcntl'] = None; main()"
+    )
+    result = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True, check=False)
+    assert result.returncode == 1
+    assert result.stderr.startswith("rfinfer: this operating system (win32) is not supported")

@@ -37,7 +37,13 @@ class PackMessages(ScalarFunction):
         self._intake = Intake(*self._arguments)
 
     def eval(
-        self, topic: pd.Series, partition: pd.Series, offset: pd.Series, arrived: pd.Series, value: pd.Series
+        self,
+        topic: pd.Series,
+        partition: pd.Series,
+        offset: pd.Series,
+        arrived: pd.Series,
+        value: pd.Series,
+        key: pd.Series | None = None,
     ) -> pd.Series:
         def numbers(column: pd.Series) -> np.ndarray:
             # Flink passes a constant as one number.
@@ -45,7 +51,8 @@ class PackMessages(ScalarFunction):
 
         slot_s = arrived.to_numpy("datetime64[s]").astype(np.int64)
         values = pa.array(value, pa.binary()).fill_null(b"")
-        messages = Messages(numbers(topic), numbers(partition), numbers(offset), slot_s, values)
+        keys = None if key is None else pa.array(key, pa.binary())
+        messages = Messages(numbers(topic), numbers(partition), numbers(offset), slot_s, values, keys)
         packed = np.full(len(value), None)
         packed[-1] = self._intake.pack(messages).encode()
         return pd.Series(packed)

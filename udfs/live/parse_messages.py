@@ -43,13 +43,14 @@ class Messages:
     offset: NDArray[np.int64]
     slot_s: NDArray[np.int64]
     value: pa.Array
+    key: pa.Array | None = None
 
     def __len__(self) -> int:
         return len(self.value)
 
     def take(self, rows: NDArray[np.int64]) -> Self:
         numbers = (self.topic[rows], self.partition[rows], self.offset[rows], self.slot_s[rows])
-        return type(self)(*numbers, self.value.take(rows))
+        return type(self)(*numbers, self.value.take(rows), None if self.key is None else self.key.take(rows))
 
     def starts_with(self, prefix: bytes) -> NDArray[np.bool_]:
         return np.asarray(pc.starts_with(self.value, prefix).to_numpy(zero_copy_only=False))
@@ -96,7 +97,7 @@ class Intake:
 
     def _parse(self, kind: str, group: Messages) -> _Tables:
         if kind == "reads":
-            parsed, memories = self._parser.reads_with_user_memory(group.value)
+            parsed, memories = self._parser.reads_with_user_memory(group.value, group.key)
             brought = gather([], self._site, memories=memories) if len(memories) else Received()
         else:
             parsed, brought = getattr(self._parser, kind)(group.value), Received()

@@ -64,7 +64,9 @@ class Layout:
                 binding.add(name)
             elif general := options.columns.get(name):
                 is_first = next(one for one in LAYOUTS if name in one.aliases).name == self.name
-                if is_first or not general.isdecimal():
+                # A logger's file that is named after its place needs no tag, and may number its rows under any name.
+                is_wanted = name != "tag_id" or any(name in group for group in self.required)
+                if is_wanted and (is_first or not general.isdecimal()):
                     chosen[name] = general
                 if is_first and name not in options.columns_met and (self.is_reads or general.isdecimal()):
                     binding.add(name)
@@ -85,12 +87,15 @@ class Layout:
         spellings = [_spellings(heading) for heading in headings]
         found: dict[str, int] = {}
         for name, wanted in self.chosen.items():
-            places = [place for place, heading in enumerate(headings) if heading == wanted]
+            by_position = ordered and self.is_numbered and wanted.isdecimal() and not counts_from_zero(headings)
+            places = [place for place, heading in enumerate(headings) if heading == wanted and not by_position]
             if not wanted.isdecimal():
                 places += [place for place, known in enumerate(spellings) if _key(wanted) in known]
             elif ordered and 0 < int(wanted) <= len(headings):
                 places.append(int(wanted) - 1)
-            if places:
+            # One table's Date may be the whole time, while another has its Time beside it.
+            is_half = name == "time" and name not in self.binding and _key(wanted) in _DATE.split()
+            if places and not is_half:
                 found[name] = places[0]
         for name, aliases in self.aliases.items():
             if name in found or name in self.binding:
@@ -145,7 +150,11 @@ class Layout:
     def advice(self, missing: Sequence[str], theirs: str = "NAME") -> str:
         """What to do about columns that were not found."""
         flags = " ".join(f"{self.flag(name)}={theirs}" for name in missing)
-        further = (_IF_THERE_IS_NONE.get((self.name, name)) for name in missing)
+        further = (
+            _IF_THERE_IS_NONE.get((self.name, name))
+            for name in missing
+            if theirs == "NAME" or name not in ("time", "tag_id")
+        )
         return ". ".join([f"If the file has {'them' if missing[1:] else 'it'}, give {flags}", *filter(None, further)])
 
     def _explain(self, missing: list[str], headings: Sequence[str]) -> str:
@@ -156,12 +165,23 @@ class Layout:
         return f"{', '.join(causes)} among {shown}" + (f". {self.advice(absent)}" if absent else "")
 
 
+def with_advice(reason: str, layout: Layout) -> str:
+    """The reason why every row was set aside, with what to do if that is a lack of fields."""
+    names = [part.removeprefix("no ") for part in reason.split(", ")]
+    return f"{reason}. {layout.advice(names)}" if set(names) <= layout.aliases.keys() else reason
+
+
 def further_name(heading: str) -> str:
     """The name by which queries know a further column of the catalog: `Best Before` is `best_before`."""
     heading = unicodedata.normalize("NFC", heading.strip())
     if heading.isidentifier() and heading[0].islower():
         return heading
     return re.sub(r"\W+", "_", heading.lower()).strip("_") or heading
+
+
+def counts_from_zero(headings: Sequence[str]) -> bool:
+    """Whether this is the header that pandas makes up."""
+    return all(heading == str(place) for place, heading in enumerate(headings))
 
 
 def is_temperature(heading: str) -> bool:
@@ -193,8 +213,9 @@ READS_LAYOUT = Layout(
         "rssi": "rssi rssidbm peakrssi peakrssidbm peakrssicdbm peakrssiindbm impinjpeakrssi rss signalstrength signal",
         "user_memory": "usermemory usermemoryhex userdata user",
         "tid": "tidhex tid fastid",
+        "sender": "topic mqtttopic",
     },
-    (("time",), ("tag_id",), ("reader_id", "antenna")),
+    (("time",), ("tag_id",), ("reader_id", "antenna", "sender")),
 )
 CATALOG_LAYOUT = Layout(
     "tags",

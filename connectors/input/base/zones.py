@@ -19,7 +19,8 @@ _STATED_OFFSET = re.compile(rf"(?:utc|gmt|[(\[,]|\s(?=[+-]\d\d:?\d\d)){OFFSET}(?
 _STATED_NAME = re.compile(
     r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+"
     r"|(?:[A-Z][a-z]+ )+(?:Standard|Daylight|Summer) Time"
-    r"|(?<=[(\[ _])(?:[A-Z]{1,2}[SD]T|[CEWMPHSI][A-Z]?T|MES?Z)(?:/[A-Z]{3,4})?(?=[)\]]|$)"
+    r"|(?<=[(\[])(?:[A-Z]{1,2}[SD]T|[CEWMPHSI][A-Z]?T|MES?Z)(?:/[A-Z]{3,4})?(?=[)\]])"
+    rf"|(?<=[ _])(?i:{'|'.join(name for name in ZONE_HOURS if len(name) > 1)}|[bci]st)$"
 )
 # Clocks change on a quarter of an hour, so one look-up serves all the times within one.
 _QUARTER_MS = 900_000
@@ -61,7 +62,7 @@ def zone_stated(heading: str, site_zone: tzinfo) -> tzinfo | None:
     short = "".join(word[0] for word in named[0].split()) if " " in named[0] else named[0]
     for month in (1, 7):
         moment = datetime(_YEAR_OF_NAMES, month, 1, tzinfo=site_zone)
-        if moment.tzname() in short.split("/"):
+        if moment.tzname() in short.upper().split("/"):
             return site_zone if "/" in short else timezone(moment.utcoffset() or timedelta())
     if named[0].lower() in ZONE_HOURS:
         return timezone(timedelta(hours=ZONE_HOURS[named[0].lower()]))

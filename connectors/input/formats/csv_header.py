@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ....errors import InputError
+from ....inference.kinds import KINDS
 from ..base import limits
-from ..base.column_names import Layout, is_temperature
-from .respellings import BLANK, blank_separated, ibutton_row, words_of
+from ..base.column_names import Layout, counts_from_zero, is_temperature
+from .respellings import A_TIME, BLANK, blank_separated, ibutton_row, words_of
 
 # Commas come last, since headings and numbers hold them too.
 _DELIMITERS = "\t;|,"
@@ -17,7 +18,6 @@ _COMMENT = re.compile(r"^\s*(//|#) *")
 _SAMPLE_ROWS = 50
 _HEARTBEAT = re.compile(rb'(^|[,;\t| ])"?\*{8,}"?([,;\t| ]|\s*$)')
 _FILLER = re.compile(rb"""[\s,;|"\x00\x1a]*$|[\s"]*(//|#|```)|[\s|+:]*[-=]{3}[-=\s|+:]*$""")
-_A_TIME = re.compile(r"\d:\d\d|\d{10}")
 _AN_EPC = re.compile(r"[0-9A-Fa-f]{24}")
 _CELLS_SHOWN = 8
 
@@ -38,7 +38,7 @@ class Header:
     early_rows: dict[int, bytes]
     """The rows above the header by their lines, as where a file was sorted or a log began before its header."""
     strays: dict[int, bytes]
-    """Lines above the header that hold a read, but not in its columns."""
+    """Lines above the header that may be data, but are unlike the rows."""
     notes: list[str]
 
     @property
@@ -71,77 +71,79 @@ def find_header(lines: list[bytes], layout: Layout, file: str) -> Header:
     texts = [_shown(line) for line in lines]
     if all(_FILLER.match(line) and not _COMMENT.match(text) for line, text in zip(lines, texts, strict=True)):
         raise InputError(f"the file is empty: it should hold the site's {layout.name}", file)
-    nearest: tuple[tuple[int, int], int, list[str]] = ((-1, 0), 0, [])
+    nearest: tuple[tuple[int, bool, int], int, list[str]] = ((-1, False, 0), 0, [])
     for delimiters in (_DELIMITERS, BLANK):
         for index, text in enumerate(texts[: limits.LINES_ABOVE_HEADER]):
-            for delimiter, headings in _splits(text, delimiters):
-                if len(headings) > limits.COLUMNS and any(headings[limits.COLUMNS :]) and delimiter != BLANK:
+            for delimiter, cells in _splits(text, delimiters):
+                if len(cells) > limits.COLUMNS and any(cells[limits.COLUMNS :]) and delimiter != BLANK:
                     raise InputError(f"more columns than the limit of {limits.COLUMNS:,}", file, index + 1)
-                del headings[limits.COLUMNS :]
-                if delimiter == BLANK and not layout.is_numbered and not _is_above_words(texts[index + 1 :], headings):
-                    continue
+                del cells[limits.COLUMNS :]
+                below = (text for text in texts[index + 1 :] if not _FILLER.match(text.encode()))
+                if layout.is_numbered and _is_row(cells, layout):
+                    headings, may_be_it = [""] * len(cells), not _FILLER.match(lines[index])
+                elif layout.is_numbered:  # The header is the last line above the rows.
+                    rows = _splits(next(below, "0"), delimiters)
+                    headings, may_be_it = cells, any(_is_row(row, layout) for _, row in rows)
+                else:  # A line of words is a header, and no sentence, if blanks separate the next line too.
+                    headings, may_be_it = cells, delimiter != BLANK or 2 * len(next(below, "").split()) > len(cells)
                 found = layout.match(headings)
-                if layout.is_numbered and _is_row(headings, layout):
-                    if _FILLER.match(lines[index]):
-                        break
-                    if not layout.missing(layout.match([""] * len(headings))):
-                        return _header(lines, texts, index, delimiter, [""] * len(headings), layout, file)
-                elif not layout.missing(found) and not (layout.is_numbered and _is_title(texts[index + 1 :], layout)):
-                    return _header(lines, texts, index, delimiter, headings, layout, file)
-                nearest = max(nearest, ((len(found), len(headings)), index, headings), key=lambda one: one[0])
-    (matched, _), index, headings = nearest
-    if not matched or (layout.is_numbered and any(map(_A_TIME.search, headings))):
-        missing = layout.missing(layout.match([""] * len(headings))) or layout.absent(())
-        cells = ", ".join(f"{number} is {cell[:32]!r}" for number, cell in enumerate(headings[:_CELLS_SHOWN], 1))
-        advice = layout.advice(missing, "NUMBER") + f". For a date apart, add {layout.flag('date')}=NUMBER" * (
-            "time" in missing
-        )
-        cause = f"no header in the first {limits.LINES_ABOVE_HEADER} lines names the columns {', '.join(missing)}"
-        raise InputError(f"{cause}. In this line, {cells}. {advice}", file, index + 1)
-    layout.columns(headings, file, index + 1)
-    raise InputError("no row has a time in the column of that number", file, index + 1)
+                if may_be_it and not layout.missing(found):
+                    return _header(lines, index, delimiter, headings, layout, file)
+                if may_be_it or A_TIME.search(text):
+                    nearest = max(
+                        nearest,
+                        ((len(found), delimiter != BLANK and len(cells) > 1, len(cells)), index, cells),
+                        key=lambda one: one[0],
+                    )
+    (matched, *_), index, cells = nearest
+    is_json = any(re.search(r'\{\s*"+\w+"+:|(^|\s)\{\s*$', text) for text in texts)
+    if (is_json or re.search(r"\w{2}=\w.*\w{2}=\w", texts[index])) and (
+        matched < len(layout.required) - 1 or not cells[0].isidentifier()
+    ):
+        needed = layout.without("reader_id").absent(())
+        cause = f"no line holds a record with the fields {', '.join(needed)}. {layout.advice(needed)}"
+        raise InputError(cause + ". If one record runs over several lines, cut out the JSON" * is_json, file)
+    if matched and not layout.is_numbered and not A_TIME.search(texts[index]):
+        layout.columns(cells, file, index + 1)
+    missing = layout.missing(layout.match([""] * len(cells))) or layout.absent(())
+    shown = ", ".join(f"{number} is {cell[:32]!r}" for number, cell in enumerate(cells[:_CELLS_SHOWN], 1))
+    cause = f"no header in the first {limits.LINES_ABOVE_HEADER} lines names the columns {', '.join(missing)}"
+    date = f". For a date apart, add {layout.flag('date')}=NUMBER" * ("time" in missing)
+    raise InputError(f"{cause}. In this line, {shown}. {layout.advice(missing, 'NUMBER')}{date}", file, index + 1)
 
 
-def _header(
-    lines: list[bytes], texts: list[str], index: int, delimiter: str, headings: list[str], layout: Layout, file: str
-) -> Header:
+def _header(lines: list[bytes], index: int, delimiter: str, headings: list[str], layout: Layout, file: str) -> Header:
     """The header at this line, or above it if the `headings` are blank."""
     above = index + any(headings)
     places = layout.columns(headings, file, index + 1)
-    rows = [line for line in lines[above:] if not _FILLER.match(line)][:_SAMPLE_ROWS]
     respell = None
     if delimiter == BLANK:
-        respell, delimiter = blank_separated(texts[index] if any(headings) else "", len(headings)), "\t"
+        respell, delimiter = blank_separated(_shown(lines[index]) if any(headings) else "", len(headings)), "\t"
     elif delimiter == "," and len(headings) == 3 and (places.get("unit"), places.get("temp")) == (1, 2):
         respell = ibutton_row
-    samples = [_shown(respell(row) if respell else row) for row in rows]
+    texts = [_shown(respell(line) if respell else line) for line in lines]
+    samples = [texts[row] for row in range(above, len(lines)) if not _FILLER.match(lines[row])][:_SAMPLE_ROWS]
     delimiter, width = (delimiter, len(headings)) if respell else _shape(samples, delimiter, len(headings))
-    if not any(headings):
-        headings = [""] * max(len(headings), width)
+    headings = headings if any(headings) else [""] * max(len(headings), width)
     width = max(min(width, limits.COLUMNS), max(places.values()) + 1)
-    required = [places[name] for group in layout.required for name in group if name in places][:2]
-    usual = {_pattern(_split(row, delimiter), required[:1]) for row in samples}
-    titles, early_rows, strays = [], {}, {}
-    for number, line in enumerate(lines[:index], 1):
-        cells = _split(_shown(respell(line) if respell else line), delimiter)
-        has_values = all(re.search(r"\d", "".join(cells[place : place + 1])) for place in required[:1])
-        is_like_rows = has_values and (not usual or _pattern(cells, required[:1]) in usual) and len(cells) >= width
-        if _FILLER.match(line):
-            titles.append(texts[number - 1])
-        elif is_like_rows and all(cells[place].strip() for place in required) and not cells[0].strip().endswith(":"):
-            early_rows[number] = line
-        elif layout.is_reads and _AN_EPC.search(texts[number - 1]) and _A_TIME.search(texts[number - 1]):
-            strays[number] = line
+    rows = [_named(_split(text, delimiter), places) for text in samples]
+    titles = []
+    early_rows: dict[int, bytes] = {}
+    strays: dict[int, bytes] = {}
+    for number, (line, text) in enumerate(zip(lines[:index], texts, strict=False), 1):
+        cells = _split(text, delimiter)
+        is_row = len(cells) >= min(width, len(headings)) and _is_like(_named(cells, places), rows)
+        is_read = is_row is None or (layout.is_reads and _AN_EPC.search(text) and A_TIME.search(text))
+        if _FILLER.match(line) or cells[0].strip().endswith(":") or not (is_row or is_read):
+            titles.append(_shown(line))
         else:
-            titles.append(texts[number - 1])
+            (early_rows if is_row else strays)[number] = line
+    # Some loggers give the units a row of their own.
+    titles += [f"unit ({row['temp']})" for row in rows[:2] if "temp" in row and not re.search(r"\d", row["time"])]
     notes = []
-    if "temp" in places:
-        # Some loggers give the units a row of their own.
-        below = (_split(row, delimiter)[places["temp"] :][:1] for row in samples[:2] if not re.search(r"\d", row))
-        titles += [f"unit ({cell})" for cells in below for cell in cells]
-        if "temp" not in layout.chosen and sum(map(is_temperature, headings)) > 1:
-            chosen = headings[places["temp"]]
-            notes.append(f"of several temperatures, {chosen!r} is used; {layout.flag('temp')}=NUMBER takes another")
+    if "temp" in places and "temp" not in layout.chosen and sum(map(is_temperature, headings)) > 1:
+        chosen = headings[places["temp"]]
+        notes.append(f"of several temperatures, {chosen!r} is used; {layout.flag('temp')}=NUMBER takes another")
     own_text = lines[index].strip() if above > index else b""
     return Header(above, own_text, headings, places, delimiter, width, respell, titles, early_rows, strays, notes)
 
@@ -157,30 +159,32 @@ def _splits(text: str, delimiters: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def _is_row(cells: list[str], layout: Layout) -> bool:
-    """Where columns are given by number, a line with a digit for its time or tag is no header."""
-    place = int(layout.chosen[layout.required[0][0]]) - 1
-    counts_from_zero = cells == list(map(str, range(len(cells))))  # The header that pandas makes up.
-    return not counts_from_zero and bool(re.search(r"\d", re.sub(r"(?i)(gmt|utc).*", "", "".join(cells[place:][:1]))))
+    """Where columns are given by number, a line with a time, a tag or a kind in its place is no header."""
+    numbers = {name: layout.chosen.get(name, "") for name in ("time", "tag_id", "kind")}
+    first, *others = _named(cells, {name: int(one) - 1 for name, one in numbers.items() if one.isdecimal()}).values()
+    has_digit = re.search(r"\d", re.sub(r"(?i)(gmt|utc).*", "", first))
+    is_data = has_digit or any(_AN_EPC.search(cell) or cell.lower() in KINDS for cell in others)
+    return bool(is_data) and not (len(cells) > 1 and counts_from_zero(cells))
 
 
-def _is_title(below: list[str], layout: Layout) -> bool:
-    """Where columns are given by number, the header is the last line above the rows."""
-    text = next((text for text in below if not _FILLER.match(text.encode())), None)
-    splits = [cells for delimiters in (_DELIMITERS, BLANK) for _, cells in _splits(text or "", delimiters)]
-    return text is not None and not any(_is_row(cells, layout) for cells in splits)
+def _named(cells: list[str], places: dict[str, int]) -> dict[str, str]:
+    return {name: "".join(cells[place:][:1]).strip() for name, place in places.items()}
 
 
-def _is_above_words(below: list[str], headings: list[str]) -> bool:
-    """Whether blanks separate the next rows too, so that a line of words is a header and no sentence."""
-    rows = [text for text in below if not _FILLER.match(text.encode())]
-    return len(headings) > 1 and bool(rows) and 2 * len(rows[0].split()) > len(headings)
+def _is_like(line: dict[str, str], rows: list[dict[str, str]]) -> bool | None:
+    """Whether a line above the header is one more of the rows below it. None if only its time is like theirs."""
 
+    def punctuation(row: dict[str, str]) -> str:
+        return re.sub(r"\w+", "0", re.sub(r"[.,]\d+", "", row["time"]))
 
-def _pattern(cells: list[str], places: list[int]) -> tuple[str, ...]:
-    """The punctuation of some cells."""
-    return tuple(
-        re.sub(r"\w+", "0", re.sub(r"[.,]\d+", "", cell.strip())) for place in places for cell in cells[place:][:1]
-    )
+    subject = next(name for name in ("temp", "tag_id", "reader_id") if name in line)
+    is_plausible = re.search(r"\d", line[subject]) or any(line[subject] == row[subject] for row in rows)
+    if "time" not in line:
+        is_usual = any(line.get(name) == row[name] for row in rows for name in ("kind", "location") if name in row)
+        return bool(is_usual or _AN_EPC.search(line[subject]) or line.get("kind", "").lower() in KINDS)
+    if not A_TIME.search(line["time"]) or (rows and punctuation(line) not in map(punctuation, rows)):
+        return False
+    return True if is_plausible else None if line[subject] else False
 
 
 def _said(headings: list[str], places: dict[str, int], name: str) -> tuple[int, str] | None:

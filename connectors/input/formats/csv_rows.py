@@ -118,7 +118,7 @@ class _Splitter:
         return rows
 
     def strays(self) -> Rows:
-        """No rows, but the lines above the header that hold reads in some other layout."""
+        """No rows, but the lines above the header that may be data in some other layout."""
         rows, reason = self.split(b"", 1, 0), "above the header, and unlike the rows below it"
         rows.unreadable = [(line, reason, text) for line, text in self._header.strays.items()]
         return rows

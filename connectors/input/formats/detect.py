@@ -21,6 +21,7 @@ from ..text.cells import distinct, recoded
 from .csv_rows import delimited_rows
 from .json_documents import SLLURP_REPORT, is_json, json_rows, sllurp_rows
 from .json_records import Records
+from .logs import is_log, log_rows
 
 Task = Callable[[], Rows]
 _PARQUET_MAGIC = b"PAR1"
@@ -96,6 +97,8 @@ def text_tasks(chunks: Iterator[bytes], file: str, layout: Layout, options: Inpu
         blocks = json_rows(chunks, file, records)
     elif SLLURP_REPORT in head or b" sllurp." in head.partition(b"\n")[0]:
         blocks = sllurp_rows(line_blocks(chunks, file), records)
+    elif is_log(head, layout):
+        blocks = log_rows(line_blocks(chunks, file), records)
     else:
         return delimited_rows(line_blocks(chunks, file), file, layout)
     return (partial(replace, rows) for rows in blocks)

@@ -15,8 +15,8 @@ import pyarrow.json
 from ..base import limits
 from ..base.column_names import TIME_COLUMNS
 from ..base.rows import Rows
-from ..text.cells import as_bytes, distinct, recoded
-from .json_records import Records, hex_of
+from ..text.cells import as_bytes
+from .json_records import Records
 
 LEAST_MESSAGES = 32
 _FRACTIONAL = (*TIME_COLUMNS, "rssi", "temp")
@@ -31,7 +31,7 @@ def uniform_rows(messages: pa.Array, first_line: int, records: Records) -> Rows 
     try:
         sample = json.loads(messages[0].as_py())
         keys = tuple(_keys(sample, "", 0))
-        columns, in_base64 = records.plan(keys)
+        columns = records.plan(keys)
         schema = pa.schema(_fields(sample, "", {key: name for name, key in columns}))
         table = _parsed(messages, schema)
     except (ValueError, RecursionError, pa.ArrowException):
@@ -49,14 +49,9 @@ def uniform_rows(messages: pa.Array, first_line: int, records: Records) -> Rows 
             return None
         cells[name] = as_bytes(column)
         # Where a field is empty, another may stand in for it, or the message may be no read.
-        is_sole_rssi = name == "rssi" and name not in dict(records.plan(tuple(set(keys) - {key}))[0])
+        is_sole_rssi = name == "rssi" and name not in dict(records.plan(tuple(set(keys) - {key})))
         if not is_sole_rssi and (not pc.min(pc.binary_length(cells[name])).as_py() or _any_starred(cells[name])):
             return None
-    if in_base64:
-        codes, epcs = distinct(cells["tag_id"])
-        if not all(map(bytes.isascii, raw := epcs.to_pylist())):
-            return None
-        cells["tag_id"] = recoded(codes, pa.array([hex_of(epc.decode()) for epc in raw]))
     lines = np.arange(first_line, first_line + len(messages))
     return records.rows(cells, lines, lambda index: messages[index].as_py(), dict(columns))
 

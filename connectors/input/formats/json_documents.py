@@ -16,9 +16,8 @@ from ..text.byte_streams import line_starts
 from ..text.cells import NOT_UTF8
 from .json_arrow import uniform_rows
 from .json_records import TOO_DEEP, Records
+from .log_lines import DECODER, LOG_TIME
 
-# Numbers stay text, so that no digit of a long id or time is lost.
-DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 SLLURP_REPORT = b"saw tag(s): "
 
 # What stands between records: an outer array's punctuation, comments, code fences, and `data:` of an event stream.
@@ -159,4 +158,4 @@ def _add_report(text: bytes, line: int, host: str, records: Records) -> None:
     except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
         records.reject(line, "not a list of tags as sllurp prints it", text)
         return
-    records.add({"host": host, "log_time": stamp[0] if stamp else "", "tags": tags}, line, text)
+    records.add({"host": host, LOG_TIME: stamp[0] if stamp else "", "tags": tags}, line, text)

@@ -1,7 +1,5 @@
-"""Turns JSON records into columns, whatever holds the fields: plain, Impinj R700, Speedway Connect or Zebra."""
+"""Turns JSON records into columns, whatever holds the fields: plain, Impinj, Zebra or EdgeX."""
 
-import base64
-import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
@@ -12,12 +10,16 @@ from numpy.typing import NDArray
 from ..base import limits
 from ..base.column_names import Layout, further_name
 from ..base.rows import BadValue, Rows
+from .log_lines import JSON_START, LOG_TIME, record_in
 
 TOO_DEEP = f"JSON nested deeper than the limit of {limits.JSON_DEPTH}"
 _READ_EVENT_TYPES = {"taginventory", "inventory", "simple", "portal", "conveyor", "custom", "read", "tag"}
 _MOST_PLANS = 10_000
-# The key of each of our columns, and whether the tag is in base64.
-Plan = tuple[tuple[tuple[str, str], ...], bool]
+_EMPTY_LIST = "[]"
+_EDGEX_REPORTS = {"ROAccessReport", "ReaderEventNotification"}
+_TAG_FIELDS = {"idHex", "epcHex", "epc", "tag_id", "EPC96", "EPCData"}
+Plan = tuple[tuple[str, str], ...]
+"""The key of each of our columns."""
 
 
 class Records:
@@ -41,6 +43,17 @@ class Records:
         self._skipped += not records
         for record in records:
             self._add_record(record, line, text if len(records) == 1 else record)
+
+    def skip(self) -> None:
+        self._skipped += 1
+
+    def is_data(self, fields: Mapping[str, Any]) -> bool:
+        """Whether pairs of keys and values say more than the when and where that every line of a log may have."""
+        names = {name for name, _ in self.plan(tuple(fields))} - {"time", "date", "reader_id", "sender", "kind"}
+        return bool(names) or not all(isinstance(value, str) for value in fields.values())
+
+    def has_whole_row(self) -> bool:
+        return any(map(self.has_required, self._rows))
 
     def reject(self, line: int, reason: str, text: object) -> None:
         self._unreadable.append((line, reason, _as_bytes(text)))
@@ -81,20 +94,30 @@ class Records:
         self._lines: list[int] = []
         self._texts: list[object] = []
         self._unreadable: list[tuple[int, str, bytes]] = []
-        self._row_plans: list[tuple[tuple[str, str], ...]] = []
+        self._row_plans: list[Plan] = []
         self._skipped = 0
 
     def _add_record(self, record: dict[str, str], line: int, text: object) -> None:
-        keys = tuple(record)
-        columns, in_base64 = self.plan(keys)
+        has_empty_list = record.pop(_EMPTY_LIST, None) is not None
+        columns = self.plan(tuple(record))
         row = {name: record[key] for name, key in columns}
-        if self._layout.is_reads and _is_status(record, row.get("tag_id", "")):
+        if absent := [name for name in self._layout.absent(row) if name != "reader_id"]:
+            if (opened := _with_inner_records(record, dict(columns).get("time"))) is not None:
+                self.add(opened, line, _as_bytes(text))
+                return
+            is_report = has_empty_list or not _EDGEX_REPORTS.isdisjoint(record.values())
+            is_empty = is_report and not row.keys() & {"antenna", "rssi"}
+            if self._layout.is_reads and "tag_id" in absent and (is_empty or _is_status(record)):
+                self._skipped += 1
+                return
+            if len(absent := self._layout.absent(row)) > 1:
+                self.reject(line, ", ".join(f"no {name}" for name in absent), text)
+                return
+        elif self._layout.is_reads and not row["tag_id"].strip("*"):  # Speedway Connect's heartbeat.
             self._skipped += 1
             return
-        if in_base64:
-            row["tag_id"] = hex_of(row["tag_id"])
-        self._row_plans.append(columns)
         self._rows.append(row)
+        self._row_plans.append(columns)
         self._lines.append(line)
         self._texts.append(text)
 
@@ -106,8 +129,7 @@ class Records:
             columns = {further_name(key): key for key in keys if key not in columns.values()} | columns
         if len(self._plans) >= _MOST_PLANS:
             self._plans.clear()
-        in_base64 = columns.get("tag_id", "").lower().endswith("taginventoryevent.epc")
-        self._plans[keys] = plan = tuple(columns.items()), in_base64
+        self._plans[keys] = plan = tuple(columns.items())
         return plan
 
 
@@ -138,35 +160,31 @@ def _gather(
     for key, inner in value.items():
         if isinstance(inner, str):
             if inner:
-                record[path + key] = inner
+                record[f"{path}{key}"] = inner
         elif isinstance(inner, dict):
             _gather(inner, f"{path}{key}.", depth + 1, record, lists)
         elif isinstance(inner, list):
             # A list beside a tag's own id is a detail of that read, such as its access results.
-            if inner and isinstance(inner[0], dict | list) and not value.keys() & {"idHex", "epcHex", "epc", "tag_id"}:
+            if inner and isinstance(inner[0], dict | list) and not value.keys() & _TAG_FIELDS:
                 lists.append((f"{path}{key}.", inner))
+            elif not inner:
+                record[_EMPTY_LIST] = ""
         elif inner is not None:
-            record[path + key] = str(inner).lower()
+            record[f"{path}{key}"] = str(inner).lower()
 
 
-def _is_status(record: dict[str, str], tag_id: str) -> bool:
-    """Whether this is a reader's message about itself. Speedway Connect's heartbeat has asterisks for a tag."""
-    if tag_id:
-        return not tag_id.strip("*")
+def _with_inner_records(record: dict[str, str], time_key: str | None) -> dict[str, Any] | None:
+    """The record with the JSON in its texts decoded, if there is any. Its own time is then only that of the log."""
+    inner = {key: found for key, text in record.items() if JSON_START.search(text) and (found := record_in(text))}
+    return {LOG_TIME if key == time_key else key: text for key, text in record.items()} | inner if inner else None
+
+
+def _is_status(record: dict[str, str]) -> bool:
+    """Whether a record without a tag is a reader's message about itself."""
     fields = {key.rpartition(".")[2]: value for key, value in record.items()}
     # Zebra's `type` stands beside an object of data. In a flat record the word can mean anything.
     event_type = fields.get("eventType") or (fields.get("type") if fields.keys() != record.keys() else None)
     return event_type is not None and event_type.lower() not in _READ_EVENT_TYPES
-
-
-def hex_of(epc: str) -> str:
-    """The R700's `epc` is base64, though relays are known to put hex there."""
-    if not re.fullmatch(r"[\w+/-]+=*", epc, re.ASCII) or re.fullmatch(r"[0-9A-Fa-f]{24,}", epc):
-        return epc
-    try:
-        return base64.urlsafe_b64decode(epc + "==").hex().upper()
-    except ValueError:
-        return epc
 
 
 def _column(values: list[str]) -> pa.Array:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 
 BLANK = " "
+# Of day or since the epoch, but not an offset.
+A_TIME = re.compile(r"(?<![+\d-])\d\d?:\d\d|\d:\d\d:\d\d|\d{10}")
 _ALIGNED = re.compile(r"\S+(?: \S+)*")
 _WORD = re.compile(r'"[^"]*"|\S+(?: [AaPp][Mm]\b)?')
 _WORD_OR_TIME = re.compile(
@@ -14,7 +16,7 @@ _IBUTTON_ROW = re.compile(rb'^([^"]*),([^,\d]+),(-?\d+)(?:[.,](\d+))?(?=\s*$)')
 
 def words_of(header: str) -> Iterator[list[str]]:
     """A line's cells if several blanks separate them, and if one does."""
-    if len(aligned := _ALIGNED.findall(header)) > 1 and not re.search(r"\d:\d\d", header):
+    if len(aligned := _ALIGNED.findall(header)) > 1 and not A_TIME.search(header):
         yield aligned
     yield [word.strip('"') for word in _WORD.findall(header)]
 
@@ -25,6 +27,8 @@ def blank_separated(header: str, width: int) -> Callable[[bytes], bytes]:
 
     def respelled(line: bytes) -> bytes:
         text = line.decode(errors="surrogateescape").rstrip()
+        if not text:
+            return b""
         for pattern in (_ALIGNED, _WORD, _WORD_OR_TIME):
             if len(cells := pattern.findall(text)) == width and (pattern is _ALIGNED or len(spans) != width):
                 break

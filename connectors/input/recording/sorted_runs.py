@@ -66,9 +66,13 @@ class Recording:
         return pc.unique(renamed(tags_in(runs, self._names["tag_id"]), self._twins))
 
     @property
-    def tag_count(self) -> int:
+    def tag_names(self) -> pa.Array:
         """Quicker than `tag_ids`, and more if a tag has two spellings or only reads that were set aside."""
-        return len(self._names["tag_id"])
+        return self._names["tag_id"]
+
+    @property
+    def tag_count(self) -> int:
+        return len(self.tag_names)
 
     def spans(self, max_rows: int = _BATCH_ROWS, round_s: int | None = None) -> list[tuple[int, int]]:
         """Ranges [start, end) in ms that together hold every read. None is empty or crosses the end of a round.

@@ -22,20 +22,22 @@ from numpy.typing import NDArray
 
 from ....errors import InputError
 from ....inference.groups import compact
+from ....inference.native.grouping import distinct_rows, grouped
 from ....inference.native.numbering import Numbering
 from ....inference.site import Site
 from ....inference.tables import READS, TIME
 from ..base import limits
-from ..base.column_names import READS_LAYOUT
+from ..base.column_names import READS_LAYOUT, with_advice
 from ..base.options import InputOptions
 from ..base.rows import REJECTED, Parsed, describe_rejected, rejected_table
 from ..formats.detect import Source, Task
 from ..text.cells import NOT_UTF8
-from ..values.bad_clocks import FAR_OFF, believable_ms
+from ..values.bad_clocks import FAR_OFF, believable_ms, long_pauses
+from ..values.reader_ids import file_readers
 from ..values.row_parser import USER_MEMORY, Parser
 from ..values.stays import STEP_MS, ends_ms, filled_in, filled_in_counts
 from ..values.tag_ids import doubtful, twins
-from ..values.times import DAY_MS
+from ..values.times import DAY_MS, READ_AS_DAYS
 from . import sorted_runs as stored
 from .sorted_runs import Recording, between, in_time_order, mapped, tags_in, times_ms
 
@@ -45,6 +47,7 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 8
 # Fewer rows than this that are not UTF-8 are damage. More are a code page.
 _CODE_PAGE_SHARE, _CODE_PAGE_ROWS = 0.01, 2
+_NEVER_SET = "never set"
 _STAYS_FILE = "stays.arrows"
 _STAYS = pa.schema([*(stored.RUNS.field(name) for name in READS.names), ("last_seen", TIME)])
 _Counts = tuple[NDArray[np.int64], NDArray[np.int64]]
@@ -54,6 +57,7 @@ _Counts = tuple[NDArray[np.int64], NDArray[np.int64]]
 class _Block(NamedTuple):
     parsed: Parsed
     user_memory: pa.Table
+    tids: pa.Table
     stays: pa.Table
     counts: _Counts
 
@@ -76,8 +80,9 @@ def record(
     sizes = [source.path.stat().st_size for source in sources]
     with ExitStack() as open_files:
         spool = _Spool(scratch, open_files)
+        readers = file_readers([source.name for source in sources])
         for index, source in enumerate(sources):
-            for _ in spool.add(source, site, may_be_empty=len(sources) > 1):
+            for _ in spool.add(source, site, readers[index], may_be_empty=len(sources) > 1):
                 if progress:
                     progress(sum(sizes[:index]) + source.bytes_read, sum(sizes))
         index_fields = spool.finish(sources, known_tags)
@@ -100,6 +105,8 @@ class _Spool:
         self._runs, self._seconds = writer(stored.RUNS_FILE, stored.RUNS), writer(stored.SECONDS_FILE, stored.SECONDS)
         self._rejected = writer(stored.REJECTED_FILE, REJECTED)
         self._user_memory = writer(stored.USER_MEMORY_FILE, USER_MEMORY)
+        self._tids: list[pa.Table] = []
+        self._has_unset_clock = False
         self._file_of_run: list[str] = []
         self._counts: list[_Counts] = []
         self._stays, self._has_stays = writer(_STAYS_FILE, _STAYS), False
@@ -107,19 +114,21 @@ class _Spool:
         self._tags, self._readers = Numbering(), Numbering()
         self._reader_reads = np.zeros(0, np.int64)
 
-    def add(self, source: Source, site: Site | None, *, may_be_empty: bool) -> Iterator[None]:
+    def add(self, source: Source, site: Site | None, file_reader: str, *, may_be_empty: bool) -> Iterator[None]:
         """Spool one file, yielding after each block."""
         if may_be_empty and not source.path.stat().st_size:
             self.warnings.append(f"{source.name}: the file is empty")
             return
-        parser = Parser(source.options, site, source.time_columns)
+        parser = Parser(source.options, site, source.time_columns, file_reader)
         rows, not_utf8 = 0, []
         for block in _in_order(partial(_parse, task, parser) for task in source.tasks()):
             reads, rejected, skipped = block.parsed
             rows, self._skipped = rows + len(reads) + len(rejected), self._skipped + skipped
             self._user_memory.write(block.user_memory)
+            self._tids += [block.tids] * bool(len(block.tids))
             if len(rejected):
                 self._rejected.write(rejected)
+                self._has_unset_clock |= pc.any(pc.match_substring(rejected["reason"], _NEVER_SET)).as_py()
                 not_utf8 += rejected["line"].filter(pc.equal(rejected["reason"], NOT_UTF8)).to_pylist()
             for run in reads.to_batches() if len(reads) else ():
                 self._write(run)
@@ -159,11 +168,19 @@ class _Spool:
             return {}
         seconds, reads = _summed(self._counts)
         runs = list(mapped(self._folder / stored.RUNS_FILE))
-        start_ms, end_ms = believable_ms(seconds * 1000, reads)
+        start_ms, end_ms = believable_ms(seconds * 1000, reads, partial(self._readers_between, runs))
         kept = (seconds * 1000 >= start_ms) & (seconds * 1000 < end_ms)
         if not kept.all() and not sources[0].options.trust_clocks:
             runs = self._without_far_off(runs, start_ms, end_ms)
+            # The flag also lets in times before 2005, and takes small numbers for seconds.
+            would_harm = self._has_unset_clock or any(READ_AS_DAYS in warning for warning in self.warnings)
+            would_help = (seconds[-1] - seconds[0]) * 1000 <= limits.SPAN_DAYS * DAY_MS and not would_harm
+            advice = "give --trust-clocks" if would_help else "put them into a file of their own, and run that apart"
+            self.warnings.append(f"some reads are far in time from the others; if their times are right, {advice}")
             seconds, reads = seconds[kept], reads[kept]
+        self.warnings += ([] if sources[0].options.trust_clocks else long_pauses(seconds * 1000)) + _shared_epcs(
+            self._tids
+        )
         if (seconds[-1] - seconds[0]) * 1000 > limits.SPAN_DAYS * DAY_MS:
             first, last = seconds[[0, -1]].astype("M8[s]").astype("M8[D]")
             cause = f"the reads run from {first} to {last}, longer than the limit of {limits.SPAN_DAYS:,} days"
@@ -207,6 +224,10 @@ class _Spool:
             for reads in filled_in(stays):
                 yield in_time_order(reads.append_column("line", pa.nulls(len(reads), pa.uint32())))
 
+    def _readers_between(self, runs: list[pa.RecordBatch], start_ms: int, end_ms: int) -> list[str]:
+        parts = pa.chunked_array([between(run, start_ms, end_ms)["reader_id"] for run in runs])
+        return list(self._readers.names.take(parts.unique()).to_pylist())
+
     def _without_far_off(self, runs: list[pa.RecordBatch], start_ms: int, end_ms: int) -> list[pa.RecordBatch]:
         for file, run in zip(self._file_of_run, runs, strict=True):
             for part in (between(run, 0, start_ms), between(run, end_ms, np.iinfo(np.int64).max)):
@@ -219,9 +240,6 @@ class _Spool:
                 )
                 self._rejected.write(rejected_table(rows))
                 self._count_readers(part["reader_id"], -1)
-        self.warnings.append(
-            "some reads are far in time from the others; if their times are right, give --trust-clocks"
-        )
         return [part for run in runs if len(part := between(run, start_ms, end_ms))]
 
 
@@ -229,10 +247,25 @@ def _parse(task: Task, parser: Parser) -> _Block:
     rows = task()
     (reads, rejected, skipped), stays = parser.reads(rows)
     lines = rows.lines[rows.usable()] if rows.reasons else rows.lines
+    tids = parser.tids(rows, reads)
     reads = compact(compact(reads), "reader_id")
     run = in_time_order(reads.append_column("line", pa.array(lines.astype(np.uint32))))
     stays = compact(compact(stays), "reader_id") if len(stays) else stays
-    return _Block(Parsed(run, rejected, skipped), parser.user_memory(rows, reads), stays, _per_second(run))
+    return _Block(Parsed(run, rejected, skipped), parser.user_memory(rows, reads), tids, stays, _per_second(run))
+
+
+def _shared_epcs(tids: list[pa.Table]) -> list[str]:
+    """A warning if several chips have one EPC, as they do before they are encoded."""
+    if not tids:
+        return []
+    counts = grouped(distinct_rows(pa.concat_tables(tids)), ["tag_id"], [("tid", "count")])
+    shared = counts.filter(pc.greater(counts["tid_count"], 1)).sort_by([("tid_count", "descending")])
+    others = f", and {len(shared) - 1:,} more EPCs with several" * (len(shared) > 1)
+    return [
+        f"the EPC {worst['tag_id']} comes with {worst['tid_count']:,} TIDs{others}, so different tags count as one; "
+        "give --column tag_id=TID to tell them apart"
+        for worst in shared.slice(0, 1).to_pylist()
+    ]
 
 
 def _per_second(run: pa.Table) -> _Counts:
@@ -280,9 +313,10 @@ def _nothing_usable(sources: list[Source], rejected: pa.Table) -> InputError:
         return InputError(f"the file holds no reads{others}", sources[0].name)
     reason = max(pc.value_counts(rejected["reason"]).to_pylist(), key=lambda one: one["counts"])["values"]
     (row,) = rejected.filter(pc.equal(rejected["reason"], reason)).slice(0, 1).to_pylist()
-    if "never set" in reason:
-        reason += ". Give --trust-clocks to use such times as they are, or --column time=NAME for another column"
-    elif reason in ("no time", "no tag_id", "no reader_id"):
-        reason += f". If the field has another name, give --column {reason.removeprefix('no ')}=NAME"
-        reason += "; if one reader made the whole file, give --reader NAME" * reason.startswith("no reader_id")
+    if _NEVER_SET in reason:
+        reason += (
+            ". If another column has the date and time, give --column time=NAME. --trust-clocks takes these as they "
+            "are, which is right only for such old dates, or for seconds since the recording began"
+        )
+    reason = with_advice(reason, sources[0].layout)
     return InputError(f"no row is a usable read: {reason}. The row: {row['text'][:200]!r}", row["file"], row["line"])

@@ -9,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ....errors import InputError
+from ....inference.kinds import CASE, PALLET, kinds_of, of_open_kind
 from ....inference.site import Site
 from ..base.options import InputOptions
 from ..recording.sorted_runs import Recording, renamed
 from ..recording.spool import STDIN, Progress, record
-from ..values.row_parser import Spellings, file_stem, places_of
+from ..values.names import Spellings, file_stem, places_of
 from ..values.tag_ids import doubtful, twins
 from .side_tables import TEMPERATURE_NAMES, SideFiles, one_row_per_tag
 from .site_toml import read_site_file
@@ -88,6 +89,7 @@ def load_reads(
         opened.read_files, scratch, opened.options, site=opened.site, known_tags=listed, progress=progress
     )
     opened = _with_places_as_read(_with_ids_as_read(opened, recording, path), recording)
+    opened = _with_open_kinds_settled(opened, recording)
     return replace(opened, warnings=opened.warnings + recording.warnings + _mismatches(opened, recording)), recording
 
 
@@ -129,6 +131,27 @@ def _with_places_as_read(opened: SiteInput, recording: Recording) -> SiteInput:
     unused = {name for name, spelling in meant.items() if name == spelling}
     what = "temperatures are not used where there is no such tag or zone, and no reader: location"
     return replace(opened, sensors=sensors, warnings=opened.warnings + [f"{what}{_listing(unused)}"] * bool(unused))
+
+
+def _with_open_kinds_settled(opened: SiteInput, recording: Recording) -> SiteInput:
+    """An SSCC or a GRAI of no stated kind is a pallet where other tags are cases and none is a pallet, else a case."""
+    if not len(of_open_kind(recording.tag_names)):
+        return opened
+    catalog, tags = opened.catalog, recording.tag_ids
+    unsure = of_open_kind(tags)
+    unsure = unsure.filter(pc.invert(pc.is_in(unsure, value_set=catalog.filter(pc.field("kind") != "")["tag_id"])))
+    if not len(unsure):
+        return opened
+    others, _ = kinds_of(tags.filter(pc.invert(pc.is_in(tags, value_set=unsure))), catalog)
+    kind = "pallet" if CASE in others and PALLET not in others else "case"
+    if kind == "pallet":
+        new = unsure.filter(pc.invert(pc.is_in(unsure, value_set=catalog["tag_id"])))
+        blank = pa.table([new, *[pa.repeat("", len(new))] * (catalog.num_columns - 1)], schema=catalog.schema)
+        catalog = pa.concat_tables([catalog, blank]).sort_by("tag_id")
+        kinds = pc.if_else(pc.is_in(catalog["tag_id"], value_set=unsure), kind, catalog["kind"])
+        catalog = catalog.set_column(1, "kind", kinds)
+    warning = f"an SSCC or a GRAI counts as a {kind} here unless tags.csv gives its kind: tag"
+    return replace(opened, catalog=catalog, warnings=[*opened.warnings, warning + _listing(set(unsure.to_pylist()))])
 
 
 def _locations(opened: SiteInput, recording: Recording) -> set[str]:

@@ -9,16 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ....errors import InputError
+from ....inference.kinds import type_key
 from ....inference.site import Site
 from ....inference.tables import CATALOG, POSITIONS, SENSORS
-from ..base.column_names import CATALOG_LAYOUT, POSITIONS_LAYOUT, ROUTES_LAYOUT, SENSORS_LAYOUT, Layout
+from ..base.column_names import CATALOG_LAYOUT, POSITIONS_LAYOUT, ROUTES_LAYOUT, SENSORS_LAYOUT, Layout, with_advice
 from ..base.options import InputOptions
 from ..base.rows import REJECTED, Parsed, Rows, describe_rejected, rejected_table
 from ..formats.detect import Source
-from ..recording.sorted_runs import times_ms
+from ..recording.sorted_runs import renamed, times_ms
 from ..text.cells import NOT_UTF8
 from ..values.bad_clocks import FAR_OFF, believable_ms
-from ..values.row_parser import ROUTES, Parser, file_stem
+from ..values.names import file_stem
+from ..values.row_parser import ROUTES, Parser
 
 TEMPERATURE_NAMES = ("temperature", "temperatures")
 # No column of a catalog can have this name, since further columns' names hold no space.
@@ -43,13 +45,13 @@ class SideFiles:
             )
         if len(table) and not pc.any(pc.not_equal(table["type"], "")).as_py():
             self.warnings.append(f"{path}: no tag has a type; if a column holds it, give --column type=NAME")
-        return one_row_per_tag(table, path).drop_columns(_LINE)
+        return one_row_per_tag(_with_one_spelling_per_type(table), path).drop_columns(_LINE)
 
     def sensors(self, path: Path | None) -> pa.Table:
         """A file with any name but that of the table is a logger's, and is named after its place."""
         place = file_stem(path) if path and file_stem(path).lower() not in TEMPERATURE_NAMES else ""
         layout = SENSORS_LAYOUT.without("location") if place else SENSORS_LAYOUT
-        return self._by_time(self._read(path, layout, partial(Parser.sensors, place=place), SENSORS), path, "sensor")
+        return self._by_time(self._read(path, layout, partial(Parser.sensors, default=place), SENSORS), path, "sensor")
 
     def all_sensors(self, paths: Iterable[Path]) -> pa.Table:
         table = pa.concat_tables([SENSORS.empty_table(), *map(self.sensors, paths)])
@@ -80,7 +82,9 @@ class SideFiles:
         # One wrong row is set aside. A wrong code page, or nothing but wrong rows, is the file's fault.
         fatal = rejected.filter(pc.equal(rejected["reason"], NOT_UTF8)) if len(table) else rejected
         for row in fatal.slice(0, 1).to_pylist():
-            raise InputError(f"{row['reason']}. The row: {row['text'][:200]!r}", source.name, row["line"])
+            raise InputError(
+                f"{with_advice(row['reason'], source.layout)}. The row: {row['text'][:200]!r}", source.name, row["line"]
+            )
         self.warnings += [f"{source.name}: {note}" for note in sorted(parser.notes)]
         self._set_aside(rejected)
         return table
@@ -89,7 +93,11 @@ class SideFiles:
         table = table.sort_by([(name, "ascending") for name in table.column_names])
         if len(table) and not self._options.trust_clocks:
             times = times_ms(table)
-            start_ms, end_ms = believable_ms(times, np.ones_like(times))
+            start_ms, end_ms = believable_ms(
+                times,
+                np.ones_like(times),
+                lambda *span: table[1][slice(*np.searchsorted(times, span))].unique().to_pylist(),
+            )
             far_off = (times < start_ms) | (times >= end_ms)
             rows = [list(row.values()) for row in table.filter(far_off).to_pylist()]
             self._set_aside(
@@ -105,6 +113,16 @@ class SideFiles:
         if len(rejected):
             self.warnings += describe_rejected(rejected)
             self.rejected = pa.concat_tables([self.rejected, rejected])
+
+
+def _with_one_spelling_per_type(catalog: pa.Table) -> pa.Table:
+    """Types that differ only in letter case take the commonest spelling."""
+    counts = sorted(pc.value_counts(catalog["type"]).to_pylist(), key=lambda one: (one["counts"], one["values"]))
+    commonest = {type_key(one["values"]): one["values"] for one in counts}
+    if len(commonest) == len(counts):
+        return catalog
+    spellings = {one["values"]: commonest[type_key(one["values"])] for one in counts}
+    return catalog.set_column(2, "type", renamed(catalog["type"].combine_chunks(), spellings))
 
 
 def one_row_per_tag(catalog: pa.Table, path: Path | None) -> pa.Table:

@@ -23,6 +23,7 @@ _NUMBER = re.compile(
 )
 _MOST_REMEMBERED = 2_000_000
 _MANY_VALUES = 200_000
+_USUAL_TAG_DIGITS = 24
 
 
 class Cells:
@@ -180,14 +181,14 @@ def _all_upper_hex(values: pa.Array) -> bool:
     _, offsets, data = values.buffers()
     edges = np.frombuffer(offsets, np.int32, len(values) + 1, 4 * values.offset)
     lengths = np.diff(edges)
-    if lengths.min() < 1 or lengths.max() > limits.ID_CHARS:
+    if lengths.min() < 1 or lengths.max() > _USUAL_TAG_DIGITS:
         return False
     return not data[edges[0] : edges[-1]].to_pybytes().translate(None, b"0123456789ABCDEF")
 
 
 def _lone_degree(raw: bytes) -> bool:
     """Whether this is a temperature whose degree sign is one byte, as in most Windows code pages."""
-    return bool(re.fullmatch(rb"[^A-Za-z\x80-\xff]*[\xb0\xba] ?[CFcf]?\s*", raw))
+    return bool(re.fullmatch(rb"[^A-Za-z\x80-\xff]*[\xb0\xba] ?[CFKcfk]?\s*", raw))
 
 
 def _western(raw: bytes) -> str:

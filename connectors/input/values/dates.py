@@ -1,10 +1,11 @@
 """Understands what stands around the hours and minutes of a time: the date, AM or PM, and the zone."""
 
+import contextlib
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from ..base.options import DateOrder
 from ..base.rows import BadValue
@@ -12,7 +13,10 @@ from ..base.zones import OFFSET, ZONE_HOURS, offset_of
 
 NOT_A_TIME = "the time is not understood: write it like 2026-03-04T09:15:00Z"
 NO_DATE = "the time has no date: if another column holds it, give --column date=NAME"
-NUMERIC_DATE = r"(?:^|[^\d/.-])(?P<first>\d\d?)[/-](?P<second>\d\d?)[/-]\d\d"
+NUMERIC_DATE = r"(?:^|[^\d/.-])(?P<first>\d\d?)[/-](?P<second>\d\d?)[/-](?P<third>\d\d(?:\d\d)?)"
+# Year first is rare, and 27/03/26 is an ordinary day first. Up to this year it is too likely to be ruled out.
+_LAST_YEAR_FIRST = 26
+_CLOSER = 10
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch, by the letters that tell the months apart.
 _MONTHS = (
@@ -30,11 +34,20 @@ class Day(NamedTuple):
     offset: timedelta | None
 
 
+class Shown(NamedTuple):
+    """What all of a file's dates like 03/04/26 show about their order."""
+
+    proved: DateOrder | None = None
+    """By a number that is too large for a month."""
+    likely: DateOrder | None = None
+    """By which the days lie far closer together than by any other."""
+
+
 class AmbiguousDate(Exception):
     """Nothing says which number is the day."""
 
 
-def day_of(before: str, after: str, order: DateOrder | None, order_of_file: Callable[[], DateOrder | None]) -> Day:
+def day_of(before: str, after: str, order: DateOrder | None, shown: Callable[[], Shown], notes: set[str]) -> Day:
     """The day that the text before and after a time of day names. Raises BadValue or AmbiguousDate."""
     before, after = (unicodedata.normalize("NFKC", part).lower() for part in (before, after))
     afternoon = None
@@ -43,7 +56,7 @@ def day_of(before: str, after: str, order: DateOrder | None, order_of_file: Call
         before, after = _MERIDIEM.sub(" ", before), _MERIDIEM.sub(" ", after)
     offset, after = _offset(after.strip())
     try:
-        return Day(_date(f"{before} {after}".strip(), order, order_of_file), afternoon, offset)
+        return Day(_date(f"{before} {after}".strip(), order, shown, notes), afternoon, offset)
     except (ValueError, OverflowError):
         raise BadValue("there is no such date" + (f" in --date-order {order}" if order else "")) from None
 
@@ -52,6 +65,17 @@ def order_shown_by(pairs: Iterable[tuple[int, int]]) -> DateOrder | None:
     """The order that the first two numbers of a file's dates prove, by a number too large to be a month."""
     shown: set[DateOrder] = {"dmy" if first > 12 else "mdy" for first, second in pairs if (first > 12) != (second > 12)}
     return shown.pop() if len(shown) == 1 else None
+
+
+def shown_by(dates: Collection[tuple[int, int, int]]) -> Shown:
+    spans: dict[DateOrder, int] = {}
+    for order in get_args(DateOrder):
+        with contextlib.suppress(ValueError):
+            fields = [dict(zip(order, numbers, strict=True)) for numbers in dates]
+            days = [date(one["y"] % 100 + 2000, one["m"], one["d"]).toordinal() for one in fields]
+            spans[order] = max(days) - min(days)
+    closest = [order for order, span in spans.items() if sum(other <= _CLOSER * span for other in spans.values()) == 1]
+    return Shown(order_shown_by(one[:2] for one in dates), closest[0] if closest and len(dates) > 1 else None)
 
 
 def _offset(after: str) -> tuple[timedelta | None, str]:
@@ -65,7 +89,7 @@ def _offset(after: str) -> tuple[timedelta | None, str]:
     return None, after
 
 
-def _date(text: str, order: DateOrder | None, order_of_file: Callable[[], DateOrder | None]) -> date:
+def _date(text: str, order: DateOrder | None, shown: Callable[[], Shown], notes: set[str]) -> date:
     text = re.sub("[年月日년월일]", " ", text)
     text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
     words = [word for word in re.findall(r"[^\W\d_]+", text) if not _FILLER_WORD.fullmatch(word)]
@@ -83,16 +107,28 @@ def _date(text: str, order: DateOrder | None, order_of_file: Callable[[], DateOr
     if len(numbers[0]) == 4 or (order == "ymd" and len(numbers[2]) <= 2):
         return date(_year(numbers[0]), second, third)
     if order not in ("dmy", "mdy"):
-        # 26/03/14 is a day in 2014, or more likely one in 2026.
-        if len(numbers[2]) == 2 and third < first <= date.today().year % 100 and second <= 12:
-            raise AmbiguousDate
         # Where dates are written with dots, the day comes first.
-        by_itself = "dmy" if first == second or re.search(r"\d\. ?\d", text) else order_shown_by([(first, second)])
+        has_dots = re.search(r"\d\. ?\d", text)
+        by_itself = "dmy" if first == second or has_dots else order_shown_by([(first, second)])
         order = "dmy" if by_itself == "dmy" or min(first, second) > 12 or not first * second else by_itself
-        order = order or order_of_file()
+        if len(numbers[2]) == 2 and second <= 12 < first:  # 26/03/14 is a day in 2014, or one in 2026.
+            likely = None if has_dots else shown().likely
+            if likely == "ymd":
+                notes.add(assumed("ymd", "as that puts them close together"))
+                return date(_year(numbers[0]), second, third)
+            if not likely and third < first <= _LAST_YEAR_FIRST:
+                raise AmbiguousDate
+            if not likely and third < first and not has_dots:
+                notes.add(assumed("dmy", "though the year could be first"))
+        order = order or shown().proved
         if order is None:
             raise AmbiguousDate
     return date(_year(numbers[2]), *((second, first) if order == "dmy" else (first, second)))
+
+
+def assumed(order: DateOrder, why: str) -> str:
+    """The note on an order that nothing proves."""
+    return f"the dates were read as with --date-order {order}, {why}"
 
 
 def _year(digits: str) -> int:

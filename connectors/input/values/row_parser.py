@@ -1,12 +1,7 @@
 """Gives rows their meaning: reads, catalog rows, temperatures, positions and routes."""
 
-import contextlib
-import re
-import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
-from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
@@ -22,16 +17,17 @@ from ..base.options import InputOptions
 from ..base.rows import NO_DATA, BadValue, Parsed, Rows
 from ..text.cells import PLAIN_NAME, Cells, distinct, identifier, recoded, required_identifier
 from .bad_clocks import wrong_clocks
+from .names import Spellings, keyword, place, places_of
+from .reader_ids import ReaderIds
 from .stays import SHORTEST_MS, STAYS, filled_in_counts
-from .tag_ids import PLAIN_TAG, tag_id
+from .tag_ids import PLAIN_TAG, spelling_under, tag_id
 from .times import DAY_MS, TimeParser
 from .units import celsius, dbm
 
 ROUTES = pa.schema({"tag_id": pa.string(), "site": pa.string(), "location": pa.string(), "step": pa.int32()})
+TIDS = pa.schema({"tag_id": pa.string(), "tid": pa.string()})
 USER_MEMORY = pa.schema({"tag_id": pa.string(), "user_memory": pa.binary()})
 
-_UNNAMED_READER = "reader"
-_EPC_DIGITS = 24
 _KIND_OF = {word: kind for kind in KINDS for word in (kind, kind + "s")}
 _KIND_OF |= {"": "", "box": "case", "carton": "case", "palette": "pallet"}
 # The types that the shipped queries know. Any other is kept as typed.
@@ -42,12 +38,15 @@ class Parser:
     """Parses the blocks of one file or topic. Several threads may share it."""
 
     def __init__(
-        self, options: InputOptions, site: Site | None, all_times: Callable[[], Iterable[pa.Array]] | None = None
+        self,
+        options: InputOptions,
+        site: Site | None,
+        all_times: Callable[[], Iterable[pa.Array]] | None = None,
+        file_reader: str = "",
     ) -> None:
         self._options, self._cells = options, Cells()
         self._times = TimeParser(options, site.timezone if site else "UTC", self._cells.notes, all_times)
-        readers = site.readers if site else ()
-        self._readers = Spellings(reader.id for reader in readers)
+        self._readers = ReaderIds(options.reader, site, self._cells, file_reader)
         self._locations = Spellings(places_of(site) if site else ())
 
     @property
@@ -57,8 +56,8 @@ class Parser:
 
     def reads(self, rows: Rows, most_filled_in: int | None = None) -> tuple[Parsed, pa.Table]:
         """A read for each row, and the `STAYS` among them. Those that would exceed `most_filled_in` are rejected."""
-        times_ms, tags, readers = self._times.parse(rows), self._tags(rows), self._reader_ids(rows)
-        rssi = dbm(rows, self._cells)
+        times_ms, tags = self._times.parse(rows), self._tags(rows)
+        readers, rssi = self._readers.of(rows, tags), dbm(rows, self._cells)
         self._check_clocks(rows, times_ms, readers, "reader")
         reads = pa.table([pa.array(times_ms, TIME), tags, readers, rssi], schema=READS)
         if "last_seen" not in rows.columns:
@@ -81,6 +80,20 @@ class Parser:
         pairs = pa.table([reads["tag_id"].cast(pa.string()), memories.take(codes[rows.usable()])], schema=USER_MEMORY)
         return distinct_rows(pairs.drop_null())
 
+    def tids(self, rows: Rows, reads: pa.Table) -> pa.Table:
+        """The distinct pairs of a tag and its chip's id among `reads`, which were parsed from `rows`."""
+        if "tid" not in rows.columns:
+            return TIDS.empty_table()
+        codes, values = distinct(rows.columns["tid"])
+        is_tid = pc.match_substring_regex(values, "^[0-9A-Fa-f]{16,}$").to_numpy(zero_copy_only=False)
+        if not is_tid.any():
+            return TIDS.empty_table()
+        tags, codes = reads["tag_id"].combine_chunks(), codes[rows.usable()]
+        pairs = np.unique((tags.indices.to_numpy().astype(np.int64) * len(values) + codes)[is_tid[codes]])
+        tag_of, tid_of = np.divmod(pairs, len(values))
+        tids = pc.ascii_upper(values.take(tid_of).view(pa.string()))
+        return pa.table([tags.dictionary.take(tag_of), tids], schema=TIDS)
+
     def catalog(self, rows: Rows) -> Parsed:
         columns = {
             "tag_id": self._tags(rows),
@@ -91,15 +104,15 @@ class Parser:
         columns |= {name: self._cells.names(rows, name, str, PLAIN_NAME) for name in further}
         return rows.settle(pa.table({name: column.dictionary_decode() for name, column in columns.items()}))
 
-    def sensors(self, rows: Rows, place: str = "") -> Parsed:
-        """A row's location is its own, else the tag that the logger rides with, else `place`."""
-        times_ms = self._times.parse(rows)
-        named = self._cells.names(rows, "location", _place, "[0-9A-Za-z_ /-]{0,14}[0-9A-Za-z]")
+    def sensors(self, rows: Rows, default: str = "") -> Parsed:
+        """A row's location is its own, else the tag that the logger rides with, else `default`."""
+        times_ms = self._times.parse(rows, unbroken=True)
+        named = self._cells.names(rows, "location", place, "[0-9A-Za-z_ /-]{0,14}[0-9A-Za-z]")
         locations = self._locations.of(named).dictionary_decode()
         if (unnamed := pc.equal(locations, "").to_numpy(zero_copy_only=False)).any():
             tagged = replace(rows, reasons={})
             locations = pc.if_else(unnamed, self._tags(tagged).dictionary_decode(), locations)
-            locations = pc.if_else(pc.equal(locations, ""), self._locations.one(_place(place)), locations)
+            locations = pc.if_else(pc.equal(locations, ""), self._locations.one(place(default)), locations)
             for index, reason in tagged.reasons.items():
                 if unnamed[index] and reason != "no tag_id":
                     rows.reasons.setdefault(index, reason)
@@ -115,7 +128,7 @@ class Parser:
         return rows.settle(pa.table([pa.array(times_ms, TIME), sensors, locations, temp], schema=SENSORS))
 
     def positions(self, rows: Rows) -> Parsed:
-        times_ms, readers = self._times.parse(rows), self._reader_ids(rows).dictionary_decode()
+        times_ms, readers = self._times.parse(rows), self._readers.of(rows).dictionary_decode()
         locations = self._locations.of(self._cells.names(rows, "location", identifier, PLAIN_NAME)).dictionary_decode()
         self._check_clocks(rows, times_ms, readers, "reader")
         return rows.settle(pa.table([pa.array(times_ms, TIME), readers, locations], schema=POSITIONS))
@@ -143,33 +156,13 @@ class Parser:
         return last_ms
 
     def _tags(self, rows: Rows) -> pa.DictionaryArray:
+        if "tag_id" in rows.columns:
+            rows.columns["tag_id"] = _as_declared(rows)
         return self._cells.names(rows, "tag_id", tag_id, PLAIN_TAG)
 
     def _required_location(self, rows: Rows) -> pa.Array:
         names = self._cells.names(rows, "location", required_identifier, PLAIN_NAME)
         return self._locations.of(names).dictionary_decode()
-
-    def _reader_ids(self, rows: Rows) -> pa.DictionaryArray:
-        readers = self._cells.names(rows, "reader_id", identifier, PLAIN_NAME)
-        if "antenna" in rows.columns or pc.any(pc.equal(readers.dictionary, "")).as_py():
-            antennas = self._cells.names(rows, "antenna", _antenna, "[1-9][0-9]{0,3}")
-            ports = len(antennas.dictionary)
-            pairs = pa.array(readers.indices.to_numpy().astype(np.int64) * ports + antennas.indices.to_numpy())
-            pairs = pairs.dictionary_encode()
-            reader_of, antenna_of = np.divmod(pairs.dictionary.to_numpy(), max(ports, 1))
-            parts = readers.dictionary.take(reader_of).to_pylist(), antennas.dictionary.take(antenna_of).to_pylist()
-            names, codes = list(map(partial(self._reader_id, rows), *parts)), pairs.indices.to_numpy()
-            rows.reject(np.array([not name for name in names], np.bool_)[codes], "no reader_id")
-            readers = recoded(codes, pa.array(names, pa.string()))
-        return self._readers.of(readers)
-
-    def _reader_id(self, rows: Rows, reader: str, antenna: str) -> str:
-        given = (self._options.reader or "").replace("{file}", file_stem(rows.file))
-        reader = reader or given or rows.default_reader
-        if not reader and antenna and (rows.reader_is_optional or "reader_id" not in rows.columns):
-            self.notes.add(f"reads that name no reader were given to {_UNNAMED_READER!r}; --reader NAME sets the name")
-            reader = _UNNAMED_READER
-        return f"{reader}/{antenna}" if reader and antenna and not reader.endswith(f"/{antenna}") else reader
 
     def _check_clocks(self, rows: Rows, times_ms: NDArray[np.int64], sources: pa.Array, noun: str) -> None:
         for wrong, reason in wrong_clocks(times_ms, self._options.trust_clocks):
@@ -178,64 +171,29 @@ class Parser:
                 rows.reasons.setdefault(index, reason.format(source=f"{noun} {source}"))
 
 
-class Spellings:
-    """Names that site.toml lists, for those that a file has in another letter case."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        distinct_names = set(names)
-        self._listed = pa.array(distinct_names, pa.string())
-        self._by_folded: dict[str, str | None] = {}
-        for name in distinct_names:
-            self._by_folded[_keyword(name)] = None if _keyword(name) in self._by_folded else name
-
-    def one(self, name: str) -> str:
-        return self._by_folded.get(_keyword(name)) or name
-
-    def of(self, names: pa.DictionaryArray) -> pa.DictionaryArray:
-        if not len(self._listed) or not pc.is_in(names.dictionary, value_set=self._listed).false_count:
-            return names
-        listed = [self.one(name) for name in names.dictionary.to_pylist()]
-        return recoded(names.indices.to_numpy(), pa.array(listed, pa.string()))
-
-
-def file_stem(file: str | PurePath) -> str:
-    """`dock-1` for `exports/dock-1.csv.gz`."""
-    return PurePath(re.sub(r"(?i)\.gz$", "", str(file))).stem
-
-
-def places_of(site: Site) -> set[str]:
-    """The locations and zones that site.toml names."""
-    return {reader.home for reader in site.readers}
-
-
-def _place(text: str) -> str:
-    """A name as typed, but an EPC as the reads have it."""
-    with contextlib.suppress(BadValue):
-        if len(epc := tag_id(text)) >= _EPC_DIGITS:
-            return epc
-    return identifier(text)
-
-
-def _antenna(text: str) -> str:
-    """A port's number however a spreadsheet spelled it, or its name."""
-    number = unicodedata.normalize("NFKC", text).replace(",", ".")
-    if re.fullmatch(r"\d{1,9}(\.0*)?|\d\.\d+[eE]\+?0\d", number, re.ASCII) and float(number).is_integer():
-        return str(int(float(number)))
-    return identifier(text)
-
-
-def _keyword(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+def _as_declared(rows: Rows) -> pa.Array:
+    """The tags' cells, in upper-case hex where their heading says how they are written."""
+    column = rows.columns["tag_id"]
+    for heading, which in rows.under_headings("tag_id"):
+        if spelling := spelling_under(heading):
+            codes, values = distinct(column)
+            spelled = spelling(values)
+            if which.all():
+                return (
+                    recoded(codes, spelled) if spelled is not values else pa.DictionaryArray.from_arrays(codes, values)
+                )
+            column = recoded(np.where(which, codes + len(values), codes), pa.concat_arrays([values, spelled]))
+    return column
 
 
 def _kind(text: str) -> str:
-    if _keyword(text) not in _KIND_OF:
+    if keyword(text) not in _KIND_OF:
         raise BadValue("kind is not item, case or pallet")
-    return _KIND_OF[_keyword(text)]
+    return _KIND_OF[keyword(text)]
 
 
 def _type(text: str) -> str:
-    return _keyword(text) if _keyword(text) in _KNOWN_TYPES else text
+    return keyword(text) if keyword(text) in _KNOWN_TYPES else text
 
 
 def _memory(cell: bytes) -> bytes | None:

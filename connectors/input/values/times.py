@@ -12,14 +12,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ....errors import InputError
-from ..base.options import DateOrder, InputOptions
+from ..base.options import InputOptions
 from ..base.rows import BadValue, Rows
 from ..base.zones import offsets_ms, zone_named, zone_stated
 from ..text.cells import as_bytes
-from .dates import NOT_A_TIME, NUMERIC_DATE, AmbiguousDate, day_of, order_shown_by
+from .dates import NOT_A_TIME, NUMERIC_DATE, AmbiguousDate, Shown, assumed, day_of, shown_by
 
 DAY_MS = 86_400_000
 YEAR_2100_MS = 4_102_444_800_000
+READ_AS_DAYS = "the times are small numbers, and were read as a spreadsheet's days since 1900"
 
 _ISO = r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?"
 _ISO_WITH_OFFSET = _ISO + r"(?:Z|[+-]\d\d:?\d\d)"
@@ -53,7 +54,7 @@ _SERIAL_EPOCH, _SERIAL_DAYS = 25_569, (42_005, 54_789)
 class _NumericDates(NamedTuple):
     """What a whole file shows about its dates like 03/04/2026."""
 
-    order: DateOrder | None
+    shown: Shown
     are_usual: bool
     """If they are rare they are damaged rows, and no reason to refuse the file."""
 
@@ -74,11 +75,13 @@ class TimeParser:
     ) -> None:
         self._options, self._notes, self._all_times = options, notes, all_times
         self._site_zone = zone_named(site_zone)
+        self._is_unbroken = False
         self._lock = threading.Lock()
         self._numeric_dates: _NumericDates | None = None
 
-    def parse(self, rows: Rows) -> NDArray[np.int64]:
-        """The time of each row. Rows without one are rejected."""
+    def parse(self, rows: Rows, *, unbroken: bool = False) -> NDArray[np.int64]:
+        """The time of each row. Rows without one are rejected. An `unbroken` log has rows for day after day."""
+        self._is_unbroken = unbroken
         column, times = rows.columns["time"], _Times(len(rows))
         if pa.types.is_timestamp(column.type) or pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             if column.null_count:
@@ -106,7 +109,7 @@ class TimeParser:
         numbers = np.nan_to_num(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)).clip(-1e10, 1e19)
         serial = len(numbers) and _SERIAL_DAYS[0] <= numbers.min() and numbers.max() < _SERIAL_DAYS[1]
         if serial and (numbers % 1).any() and self._all_times is not None and not self._options.trust_clocks:
-            self._notes.add("the times are small numbers, and were read as a spreadsheet's days since 1900")
+            self._notes.add(READ_AS_DAYS)
             times.ms[where], times.local[where] = np.rint((numbers - _SERIAL_EPOCH) * DAY_MS), True
         else:
             microseconds = np.rint(numbers * _UNIT_US[np.searchsorted(_UNIT_STARTS, numbers, "right")])
@@ -165,7 +168,7 @@ class TimeParser:
         for code, text in enumerate(around.dictionary.to_pylist()):
             before, _, after = text.partition("\n")
             try:
-                day = day_of(before, after, self._options.date_order, lambda: self._survey().order)
+                day = day_of(before, after, self._options.date_order, lambda: self._survey().shown, self._notes)
             except BadValue as error:
                 reasons[code] = str(error)
             except AmbiguousDate:
@@ -234,15 +237,20 @@ class TimeParser:
     def _survey(self) -> _NumericDates:
         with self._lock:
             if self._numeric_dates is None:
-                pairs: set[tuple[int, int]] = set()
+                distinct_dates: set[tuple[int, int, int]] = set()
                 cells = dates = 0
                 for column in self._all_times() if self._all_times else ():
                     found = pc.extract_regex(as_bytes(column), NUMERIC_DATE).drop_null()
-                    both = _integers(found.field("first")) * 100 + _integers(found.field("second"))
-                    pairs.update(divmod(pair, 100) for pair in np.unique(both).tolist())
+                    first, second, third = map(_integers, found.flatten())
+                    packed = np.unique((first * 100 + second) * 10_000 + third).tolist()
+                    distinct_dates.update((*divmod(one // 10_000, 100), one % 10_000) for one in packed)
                     cells, dates = cells + len(column), dates + len(found)
                 are_usual = dates >= _DAMAGED_SHARE * cells
-                self._numeric_dates = _NumericDates(order_shown_by(pairs) if are_usual else None, are_usual)
+                shown = shown_by(distinct_dates) if are_usual else Shown()
+                if self._is_unbroken and not shown.proved and shown.likely in ("dmy", "mdy"):
+                    self._notes.add(assumed(shown.likely, "as that puts them close together"))
+                    shown = shown._replace(proved=shown.likely)
+                self._numeric_dates = _NumericDates(shown, are_usual)
             return self._numeric_dates
 
 

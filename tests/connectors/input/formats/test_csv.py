@@ -42,6 +42,7 @@ FORMS = {
     "typographic minus": CLEAN.replace(",-", ",\u2212"),
     "units": HEADER + ROWS.replace("\n", " dBm\n"),
     "hundredths of a dBm": CLEAN.replace("-54.5", "-5450").replace("-61.0", "-6100"),
+    "tenths of a dBm": CLEAN.replace("-54.5", "-545").replace("-61.0", "-610"),
     "text formulas": CLEAN.replace(ITEM, f'"=""{ITEM}"""'),
     "antenna column": CLEAN.replace("reader_id", "reader,antenna").replace("/", ","),
 }

@@ -1,7 +1,9 @@
+import pyarrow as pa
 import pytest
 
 from rfinfer.connectors.input import InputOptions, load_site, open_site
 from rfinfer.errors import InputError
+from rfinfer.inference.kinds import KINDS, kinds_of
 from support.input_files import CASE, CLEAN, ITEM, OTHER_ITEM, START_MS, reasons_of, rows_of, write
 
 
@@ -98,3 +100,25 @@ def test_temperatures_and_positions_follow_the_sites_zone_and_names(tmp_path):
         assert cause in reasons_of(opened.rejected)[line]
     assert any(warning.endswith("no reader: location yard") for warning in opened.warnings)
     assert rows_of(open_site(folder, InputOptions(timezone="UTC")).sensors)[0][0] == START_MS + 7_200_000
+
+
+def test_types_that_differ_in_letter_case_are_one(tmp_path):
+    types = ["Süßes", "SÜSSES", "Süßes", "рыба", "РЫБА", "İlaç", "ilaç"]
+    tags = "tag_id,kind,type\n" + "".join(f"t{index},item,{name}\n" for index, name in enumerate(types))
+    found = open_site(site_with(tmp_path, {"tags.csv": tags})).catalog["type"].to_pylist()
+    assert found == ["Süßes"] * 3 + ["рыба"] * 2 + ["İlaç"] * 2
+
+
+@pytest.mark.parametrize(("other", "kind"), [(OTHER_ITEM, "case"), (CASE, "pallet")])
+def test_a_logistic_unit_holds_what_the_site_has(tmp_path, other, kind):
+    sscc = "3114257BF4499602D2000000"
+    folder = site_with(tmp_path, {"reads.csv": CLEAN.replace(OTHER_ITEM, sscc).replace(CASE, other)})
+    opened, _ = load_site(folder, tmp_path / "scratch")
+    assert KINDS[kinds_of(pa.array([sscc]), opened.catalog)[0][0]] == kind
+    assert f"counts as a {kind} here unless tags.csv gives its kind: tag {sscc}" in opened.warnings[0]
+
+
+@pytest.mark.parametrize(("header", "columns"), [("", {"tags.tag_id": "1", "kind": "2"}), ("tag,kind\n", {})])
+def test_no_tag_is_lost_above_a_header_or_for_want_of_one(tmp_path, header, columns):
+    folder = site_with(tmp_path, {"tags.csv": f"pizza,item\ncrate,case\n{header}p1,pallet\n"})
+    assert open_site(folder, InputOptions(columns=columns)).catalog["tag_id"].to_pylist() == ["crate", "p1", "pizza"]

@@ -43,7 +43,9 @@ def test_a_loggers_export_is_named_after_its_place(tmp_path, export, encoding):
     assert (rows_of(site.sensors), site.warnings) == ([(START_MS, "cold room", "cold room", -17.5)], [])
 
 
-@pytest.mark.parametrize("heading", ["Temp(ºF)", "Temp ˚F", "temp ℉", "Temp *F", "Temp (Â°F)", "temp_f", "Temp deg F"])
+@pytest.mark.parametrize(
+    "heading", ["Temp(ºF)", "Temp ˚F", "temp ℉", "Temp *F", "Temp (Â°F)", "temp_f", "Temp deg F", "Temp (in F)"]
+)
 def test_fahrenheit_under_any_degree_sign(tmp_path, heading):
     site, _ = opened(tmp_path, {"temperature.csv": f"time,location,{heading}\n{START_MS},gate/1,41\n"})
     assert site.sensors["temp"].to_pylist() == [5]
@@ -107,3 +109,24 @@ def test_a_column_flag_for_one_table_leaves_the_others_alone(tmp_path, header, c
 def test_a_column_flag_that_no_table_meets_is_refused(tmp_path):
     with pytest.raises(InputError, match="no column for --column time=whn"):
         opened(tmp_path, {"temperature/a.csv": f"time,temp\n{START_MS},4\n"}, columns={"time": "whn"})
+
+
+def test_a_loggers_days_follow_each_other(tmp_path):
+    site, _ = opened(tmp_path, {"temperature/a.csv": "time,temp\n05/06/26 23:00:00,1\n05/07/26 01:00:00,2\n"})
+    assert [time.month for time in site.sensors["time"].to_pylist()] == [5, 5]
+    assert "--date-order mdy" in site.warnings[0]
+
+
+def test_a_letter_that_names_a_freezer_is_no_unit(tmp_path):
+    text = f"Temperature log of freezer F\ntime,unit,temp\n{START_MS},Bay F,4\n{START_MS},7,5\n"
+    site, _ = opened(tmp_path, {"temperature/a.csv": text})
+    assert site.sensors["temp"].to_pylist() == [4, 5]
+
+
+def test_the_reads_names_for_columns_do_not_capture_a_loggers(tmp_path):
+    files = {
+        "reads.csv": CLEAN.replace("time,tag_id", "Date,id"),
+        "temperature/a.csv": "id,Date,Time,Temp\n1,2026-05-21,14:03:07,4\n",
+    }
+    site, recording = opened(tmp_path, files, columns={"time": "Date", "tag_id": "id"})
+    assert (rows_of(site.sensors), rows_of(recording.table())) == ([(START_MS, "a", "a", 4)], CLEAN_READS)

@@ -66,3 +66,41 @@ def test_user_memory_is_kept_beside_the_reads(tmp_path):
     recording = recorded(tmp_path, "time,epc,reader,user\n" + "".join(f"{START_MS},{t},r,{m}\n" for t, m in rows))
     assert recording.reads == 4
     assert recording.user_memory.to_pylist() == [{"tag_id": ITEM, "user_memory": b"\xc0\xff\xee"}]
+
+
+def tags_of(tmp_path, heading, *ids):
+    recording = recorded(tmp_path, f"time,{heading},reader\n" + "".join(f"{START_MS},{one},r\n" for one in ids))
+    return recording.table()["tag_id"].to_pylist()
+
+
+def test_a_pc_word_goes_only_if_it_declares_the_length(tmp_path):
+    long = ITEM + "0000FFFF"
+    assert tags_of(tmp_path, "tag", f"3000{ITEM}", f"3400{ITEM}", f"4000{long}") == [ITEM, ITEM, long]
+    others = [f"4000{ITEM}", f"{ITEM}0000", f"3800{ITEM}0001", f"2800{ITEM[4:]}"]
+    assert tags_of(tmp_path, "tag", *others) == others
+
+
+def test_short_hex_is_one_tag_in_either_case(tmp_path):
+    assert tags_of(tmp_path, "idHex", "be7", "0xBe7", "box-a") == ["BE7", "BE7", "box-a"]
+    assert tags_of(tmp_path, "tag_id", "00ab12", "00AB12", "00ab13", "a", "A") == [
+        "00AB12",
+        "00AB12",
+        "00ab13",
+        "a",
+        "A",
+    ]
+
+
+def test_padded_base64_of_any_length():
+    assert normal_tag_id(base64.b64encode(bytes.fromhex(ITEM + "0000FFFF")).decode()) == ITEM + "0000FFFF"
+
+
+def test_one_epc_on_several_chips_gets_a_warning_whose_advice_works(tmp_path):
+    tids = ["E280689400000001AAAA0001", "E280689400000001AAAA0002"]
+    rows = [(ITEM, tids[0]), (ITEM, tids[1]), (CASE, tids[0]), (CASE, tids[0].lower())]
+    text = "time,EPC,TID,reader\n" + "".join(f"{START_MS},{epc},{tid},r\n" for epc, tid in rows)
+    (warning,) = recorded(tmp_path, text + f"{START_MS},{CASE},,r\n").warnings
+    assert f"{ITEM} comes with 2 TIDs, so" in warning
+    assert "--column tag_id=TID" in warning
+    apart = recorded(tmp_path, text, columns={"tag_id": "TID"})
+    assert (sorted(apart.tag_ids.to_pylist()), apart.warnings) == (tids, [])

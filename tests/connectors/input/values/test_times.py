@@ -181,3 +181,60 @@ def test_clocks_can_be_trusted_within_the_limit_on_the_span(tmp_path):
     assert times_of(tmp_path, 0, 1.5, trust_clocks=True) == [0, 1500]
     with pytest.raises(InputError, match="from 1970-01-01 to 2026-05-21, longer than the limit"):
         recorded(tmp_path, file_of(0, START_MS), trust_clocks=True)
+
+
+def test_a_second_season_is_kept_and_the_flag_is_advised_only_where_it_helps(tmp_path):
+    seasons = [START_MS + day * 86_400_000 for day in (0, 1, 2, 365, 366)]
+    recording = recorded(tmp_path, file_of(*seasons, ms(2070, 1, 1)))
+    assert [read[0] for read in rows_of(recording.table())] == seasons
+    assert list(reasons_of(recording.rejected)) == [7]
+    assert "between 2026-05-23 and 2027-05-21" in recording.warnings[1]
+    assert "--trust-clocks" not in str(recording.warnings)
+    assert "--trust-clocks" in recorded(tmp_path, file_of(*seasons, ms(2022, 1, 1))).warnings[0]
+    assert "--trust-clocks" not in str(recorded(tmp_path, file_of(*seasons, ms(2022, 1, 1), 5)).warnings)
+
+
+def test_a_reader_that_is_alone_in_another_year_has_a_wrong_clock(tmp_path):
+    behind = "".join(f"{ms(2025, 5, 21) + n * 1000}\ta\tcart/{n}\n" for n in (1, 2))
+    recording = recorded(tmp_path, file_of(*[START_MS] * 3) + behind)
+    assert (recording.reader_ids, len(recording.rejected)) == (["gate"], 2)
+
+
+@pytest.mark.parametrize(
+    ("heading", "hour", "options"),
+    [
+        ("Time (UTC+02:00)", 16, {}),
+        ("Date Time, GMT-04:00", 10, {}),
+        ("Time GMT+1", 15, {}),
+        ("Time (CEST)", 16, {}),
+        ("Time [Asia/Tokyo]", 23, {}),
+        ("Time (UTC)", 14, {"timezone": "Asia/Tokyo"}),
+        ("Time (UTC+02:00)", 17, {"timezone": "+03:00"}),
+        ("Time (CST)", 22, {"timezone": "Asia/Shanghai"}),
+        ("Time (PST/PDT)", 7, {"timezone": "America/Vancouver"}),
+    ],
+)
+def test_a_zone_in_the_heading(tmp_path, heading, hour, options):
+    text = file_of(f"2026-05-21 {hour:02}:03:07").replace("time", heading)
+    assert reads_of(tmp_path, text, **options)[0][0] == START_MS
+
+
+def test_a_doubtful_or_overridden_zone_in_the_heading_is_reported(tmp_path):
+    text = file_of("2026-05-21 14:03:07")
+    with pytest.raises(InputError, match=r"zone CST .*--timezone"):
+        recorded(tmp_path, text.replace("time", "time (CST)"))
+    assert "overrides" in recorded(tmp_path, text.replace("time", "time, GMT+1"), timezone="UTC").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("dates", "first", "is_doubtful"),
+    [
+        (["27/03/14", "27/03/15"], (2027, 3, 14), True),
+        (["25/03/24", "26/03/24"], (2024, 3, 25), False),
+        (["28/03/26"], (2026, 3, 28), True),
+        (["21/05/26"], (2026, 5, 21), False),
+    ],
+)
+def test_a_year_of_two_digits_is_placed_by_the_file_alone(tmp_path, dates, first, is_doubtful):
+    recording = recorded(tmp_path, file_of(*(f"{date} 00:00:00" for date in dates)))
+    assert (recording.first_ms, "--date-order" in str(recording.warnings)) == (ms(*first), is_doubtful)
