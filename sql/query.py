@@ -8,7 +8,7 @@ import codecs
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
@@ -17,6 +17,7 @@ from ..errors import InputError
 from .definitions import OwnTable, created, own_table
 from .global_view import GlobalView, global_view
 from .tokens import Token, Value, literal, number, solid, statements
+from .type_names import TypeNames
 
 SHIPPED = Path(__file__).parent
 
@@ -30,6 +31,8 @@ class Query:
     view: GlobalView | None
     statements: list[list[Token]]
     """Flink's own statements. The last is the SELECT."""
+    type_names: TypeNames = field(default_factory=TypeNames, compare=False)
+    """Shared by the queries of a site."""
 
     @property
     def name(self) -> str:
@@ -62,7 +65,9 @@ class Query:
     def fingerprint(self) -> str:
         """Changes with whatever shapes Flink's state. Comments, and the global view's condition and limit, do not."""
         parts = [*self.statements, *([step.columns for step in self.view.steps] if self.view else [[]])]
-        digest = hashlib.sha256(";".join(" ".join(token.sql for token in solid(part)) for part in parts).encode())
+        digest = hashlib.sha256(
+            ";".join(" ".join(token.written or token.sql for token in solid(part)) for part in parts).encode()
+        )
         # Flink reads such a table once and keeps it as state, so a savepoint would go on with its old rows unnoticed.
         for path in (table.beside for table in self.own_tables if table.beside):
             for file in sorted(filter(Path.is_file, [path, *path.rglob("*")])):
@@ -71,29 +76,29 @@ class Query:
         return digest.hexdigest()[:12]
 
 
-def read_query(file: Path, given: Mapping[str, str] | None = None) -> Query:
+def read_query(file: Path, given: Mapping[str, str] | None = None, types: TypeNames | None = None) -> Query:
     """Parse a file. `given` holds values, as typed, that replace the defaults of its parameters."""
-    return parse_query(_read(file), file, given)
+    return parse_query(_read(file), file, given, types)
 
 
-def parse_query(text: str, file: Path, given: Mapping[str, str] | None = None) -> Query:
+def parse_query(text: str, file: Path, given: Mapping[str, str] | None = None, types: TypeNames | None = None) -> Query:
     """Parse a text as if it were in `file`."""
     parameters: dict[str, Value] = {}
-    view, others = None, []
+    view, others, types = None, [], types or TypeNames()
     for statement in statements(text, file):
         words, line = [token.word for token in solid(statement)], statement[0].line
         if words[0] == "declare":
             name, default = _declaration(solid(statement), file)
             parameters[name] = _typed(given[name], default, name, file) if given and name in given else default
         elif words[:2] != ["create", "global"]:
-            others.append([_bound(token, parameters, file) for token in statement])
+            others.append(types.in_statement([_bound(token, parameters, file) for token in statement]))
         elif view is None:
-            view = global_view([_bound(token, parameters, file) for token in statement], file)
+            view = global_view(types.in_statement([_bound(token, parameters, file) for token in statement]), file)
         else:
             raise InputError("a query has at most one global view; put this one into a file of its own", file, line)
     for name in sorted(set(given or ()) - set(parameters)):
         raise InputError(f"there is no parameter {name!r}; it declares {', '.join(parameters) or 'none'}", file)
-    query = Query(file, parameters, view, others)
+    query = Query(file, parameters, view, others, types)
     _check_shape(query)
     return query
 

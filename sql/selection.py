@@ -13,6 +13,7 @@ from ..inference.tables import CATALOG
 from .conditions import needed_by, why_never
 from .mistakes import NeverFires, noted, raise_all
 from .query import SHIPPED, Query, read_query
+from .type_names import TypeNames
 
 HEARTBEAT_S = 300
 # Each query has at most two readers of `status`, and a row names those that want it in the bits of one BIGINT.
@@ -99,12 +100,13 @@ def select(
     files = {file.stem: file for file in SHIPPED.glob("*.sql")} | own
     given = _by_query(parameters, files)
     catalog = CATALOG.empty_table() if catalog is None else catalog
-    types = None if live else set(pc.unique(catalog["type"]).to_pylist())
+    listed = set(pc.unique(catalog["type"]).to_pylist())
+    types, type_names = None if live else listed, TypeNames(listed)
     chosen, skipped, lacks = [], {}, {}
     errors = [] if mistakes is None else mistakes
     for name, file in sorted(files.items()):
         with noted(errors):
-            query = read_query(file, given[name])
+            query = read_query(file, given[name], type_names)
             lack = _lack(query, types, has_sensors or live, routes is not None and len(routes) > 0)
             if lack and name not in own and name not in resumed:
                 skipped[name] = lack

@@ -31,6 +31,8 @@ class Token:
     sql: str
     line: int
     value: Value | None = None
+    written: str = ""
+    """What stood in the file, if `sql` is another spelling of the same type."""
 
     @property
     def word(self) -> str:

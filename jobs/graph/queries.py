@@ -22,6 +22,7 @@ from ...sql.interest import Interest
 from ...sql.mistakes import noted, raise_all
 from ...sql.query import Query
 from ...sql.selection import Queries
+from ...sql.type_names import TypeNames
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.queries.feed import Demand
 from ...udfs.queries.feed_function import FEED_TYPE, FeedViews
@@ -169,7 +170,8 @@ def _demand(queries: Queries) -> tuple[Demand, dict[str, int]]:
             status_readers[query.name] = len(interests)
             interests.append(of_statements(query.statements))
     views = {view for view in PLAIN_VIEWS if any(view in query.words for query in queries.chosen)}
-    return Demand(views, interests, global_views, queries.further_columns), status_readers
+    type_names = next((query.type_names for query in queries.chosen), TypeNames())
+    return Demand(views, interests, global_views, queries.further_columns, type_names), status_readers
 
 
 def _keyed(stream: DataStream, function: Any, row_type: Any, site_name: str, name: str) -> DataStream:

@@ -11,7 +11,8 @@ their time are known:
 import json
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -22,6 +23,7 @@ from ...errors import RfinferError
 from ...inference.tables import EVENTS, PASSES, SENSORS
 from ...sql.interest import Interest
 from ...sql.selection import HEARTBEAT_S
+from ...sql.type_names import TypeNames
 from .object_status import Entry, Stock
 from .rows import FeedRow, rows_of
 from .sensors_and_routes import Routes, Thermometers
@@ -43,6 +45,7 @@ class Demand:
     global_views: Mapping[str, int]
     """For each query that has a global view, that view's place among the readers."""
     further_columns: Sequence[str] = ()
+    type_names: TypeNames = field(default_factory=TypeNames)
 
 
 class Feed:
@@ -100,8 +103,9 @@ class Feed:
         table = pa.table([column.fill_null("") for column in columns], names=names)
         # Most tags share their entry with many others.
         shared: dict[Entry, Entry] = {}
+        spelled = cache(self._demand.type_names.spelled)
         for tag_id, kind, type_name, *further in rows_of(table, *names):
-            entry = Entry(kind, type_name, tuple(further))
+            entry = Entry(kind, spelled(type_name), tuple(further))
             yield tag_id, shared.setdefault(entry, entry)
 
     def _plain_views(self, tables: Mapping[str, pa.Table]) -> Iterator[FeedRow]:
