@@ -18,6 +18,7 @@ def messages(tables: TableEnvironment, access: Access, topics: Topics) -> Table:
     """All of a site's input, with the columns that `PackMessages` takes."""
     schema = (
         Schema.new_builder()
+        .column("key", DataTypes.BYTES())
         .column("value", DataTypes.BYTES())
         .column_by_metadata("topic", DataTypes.STRING())
         .column_by_metadata("partition", DataTypes.INT())
@@ -27,6 +28,9 @@ def messages(tables: TableEnvironment, access: Access, topics: Topics) -> Table:
     names = [topics[kind] for kind in INPUTS]
     options = {
         "topic": ";".join(names),
+        "key.format": "raw",
+        "key.fields": "key",
+        "value.fields-include": "EXCEPT_KEY",
         "scan.startup.mode": "earliest-offset",
         "properties.group.id": topics["job"],
         "properties.isolation.level": "read_committed",
@@ -38,6 +42,7 @@ def messages(tables: TableEnvironment, access: Access, topics: Topics) -> Table:
         col("offset"),
         col("timestamp").cast(DataTypes.TIMESTAMP(3)).alias("arrived"),
         col("value"),
+        col("key"),
     )
 
 

@@ -96,12 +96,12 @@ class Live:
         result = call("publish", *arguments, "--kafka-config", self.config)
         assert result.exit_code == 0, result.output
 
-    def send(self, site, kind, *messages):
+    def send(self, site, kind, *messages, key=b"reader"):
         """As a reader would: straight to the topic."""
         producer = KafkaProducer(**self.access.for_python())
         for message in messages:
             value = message if isinstance(message, bytes | None) else json.dumps(message).encode()
-            producer.send(Topics(site)[kind], value, key=b"reader").get(DEADLINE_S)
+            producer.send(Topics(site)[kind], value, key=key).get(DEADLINE_S)
         producer.close()
 
     def submit(self, *arguments):

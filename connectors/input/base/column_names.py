@@ -28,8 +28,9 @@ _READER = "readerid readername reader hostname readerhostname deviceid devicenam
 _LOCATION = "location locationid locationname zone place room ort standort"
 # What follows a name: a unit or a zone, in brackets or not.
 _QUALIFIER = re.compile(r"[(\[°º˚℃℉].*|[\s,](?:gmt|utc)\b.*|,\s*(?:deg|dbm).*", re.IGNORECASE)
-# Loggers decorate the name of a channel in too many ways to list.
+# Loggers decorate the names of their columns in too many ways to list.
 _A_TEMPERATURE = re.compile(r"(?<![a-z])temp(?![a-z])|temp[eé]rat|温度|температура|[°º˚] ?[cf]\b|[℃℉]", re.IGNORECASE)
+_A_STAMP = re.compile(r"^timestamp\b|date[ _/-]?time|gmt ?[+-]|^时间|^日時", re.IGNORECASE)
 _NO_READING = re.compile(
     r"dew|dwpt|taupunkt|rosée|alarm|limit|set ?p|unit|(?<![a-z])(?:min|max|high|low)", re.IGNORECASE
 )
@@ -102,10 +103,13 @@ class Layout:
                 continue
             free = [place for place in range(len(headings)) if place not in found.values()]
             ranked = [place for alias in aliases.split() for place in free if alias in spellings[place]]
-            if name == "temp":
+            if name == "time" and "temp" in self.aliases:
+                ranked += [place for place in free if _A_STAMP.search(headings[place])]
+            elif name == "temp":
                 ranked += [place for place in free if is_temperature(headings[place])]
-                # Alone, the word could stand for anything.
-                ranked += [place for place in free if "value" in spellings[place] and "unit" in found]
+                # Beside an unknown column, which may say what was measured, a value could be anything.
+                is_plain = "unit" in found or len(free) == 1
+                ranked += [place for place in free if "value" in spellings[place] and is_plain]
             if ranked:
                 found[name] = ranked[0]
         if "date" in found and "time" not in found and "time" not in self.binding:

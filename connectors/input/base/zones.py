@@ -16,6 +16,7 @@ ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 
 ZONE_HOURS |= {"eest": 3, "jst": 9, "kst": 9, "edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7}
 ZONE_HOURS |= {"pst": -8, "aest": 10, "aedt": 11}
 _STATED_OFFSET = re.compile(rf"(?:utc|gmt|[(\[,]|\s(?=[+-]\d\d:?\d\d)){OFFSET}(?!\d)", re.IGNORECASE)
+_UNSIGNED_OFFSET = re.compile(r"(?:utc|gmt)[\W_]*[01]?\d(?:[\W_]?(?:00|30|45))?(?!\d)", re.IGNORECASE)
 _STATED_NAME = re.compile(
     r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/[\w/-]+"
     r"|(?:[A-Z][a-z]+ )+(?:Standard|Daylight|Summer) Time"
@@ -50,9 +51,11 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_stated(heading: str, site_zone: tzinfo) -> tzinfo | None:
-    """The zone that a heading names, if any. Raises LookupError for a doubtful name at a site in UTC."""
+    """The zone that a heading names, if any. Raises LookupError if that cannot be told."""
     if offset := _STATED_OFFSET.search(heading.replace("\u2212", "-")):
         return timezone(offset_of(offset))
+    if (unsigned := _UNSIGNED_OFFSET.search(heading)) and re.search("[1-9]", unsigned[0]):
+        raise LookupError(unsigned[0])  # A program that makes names of headings dropped the offset's sign.
     if re.search("utc|gmt", heading, re.IGNORECASE):
         return UTC
     if not (named := _STATED_NAME.search(heading)):

@@ -102,7 +102,7 @@ def find_header(lines: list[bytes], layout: Layout, file: str) -> Header:
     ):
         needed = layout.without("reader_id").absent(())
         cause = f"no line holds a record with the fields {', '.join(needed)}. {layout.advice(needed)}"
-        raise InputError(cause + ". If one record runs over several lines, cut out the JSON" * is_json, file)
+        raise InputError(f"{cause}. Else {'cut out the JSON' if is_json else 'make a CSV file of it'}", file)
     if matched and not layout.is_numbered and not A_TIME.search(texts[index]):
         layout.columns(cells, file, index + 1)
     missing = layout.missing(layout.match([""] * len(cells))) or layout.absent(())

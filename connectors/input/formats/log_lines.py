@@ -16,7 +16,10 @@ _STAMP = re.compile(
 )
 _TOPIC = re.compile(r"""(?:^|[\s,;|"'=])/?([A-Za-z$][\w.:-]*(?:/[\w.:-]*\w)+)[\s,;|:"']*$""")
 # A key may have blanks in it only where punctuation shows its start.
-_KEY = re.compile(r"(?:[,;|&\t]\s*((?:[A-Za-z]+ ){0,2}[A-Za-z_][\w.]*)|(?:^|[\s(\[{])([A-Za-z_][\w.]*)) ?(?:=|: )")
+_KEY = re.compile(
+    r"(?:[,;|&\t]\s*((?:[A-Za-z]+ ){0,2}[A-Za-z_][\w.]*)|(?:^|[\s(\[{])([A-Za-z_][\w.]*))"
+    r"(?: ?=| ?:(?= )|(?<=[A-Za-z]{3})(?<!urn):(?!/))"
+)
 
 
 def record_in(line: str) -> dict[str, Any] | None:

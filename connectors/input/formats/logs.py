@@ -12,7 +12,7 @@ from .csv_header import find_header
 from .json_records import Records
 from .log_lines import JSON_START, record_in
 
-_MAY_HOLD_A_RECORD = re.compile(rb"""\{\s*["']|\w ?=|\w: """)
+_MAY_HOLD_A_RECORD = re.compile(rb"""\{\s*["']|\w ?=|\w ?: |[A-Za-z]:""")
 _QUOTED_JSON = re.compile(r'(?:^|([,;\t|]))"[^"]*\{\s*""')
 _AN_EPC = re.compile(r"[0-9A-Fa-f]{24}")
 

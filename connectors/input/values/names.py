@@ -45,7 +45,10 @@ def file_stem(file: str | PurePath) -> str:
 
 def places_of(site: Site) -> set[str]:
     """The locations and zones that site.toml names."""
-    return {reader.home for reader in site.readers}
+    names = [name for reader in site.readers for name in (reader.home, reader.zone)]
+    names += [name for door in site.doors for name in (door.inside, door.outside)]
+    has_outer_door = any(reader.role in ("entry", "exit") for reader in site.readers)
+    return set(filter(None, names)) | ({site.name} if has_outer_door else set())
 
 
 def place(text: str) -> str:

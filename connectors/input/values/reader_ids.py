@@ -18,7 +18,10 @@ from .tag_ids import tag_id
 
 _UNNAMED = "reader"
 # What tells apart the files of one reader: a date, a part's number, or the number of a rotated log.
-_INSTALMENT = re.compile(r"(?:19|20)\d\d(?:[-_./]?\d\d){2}[\dT_ .:-]*|\b(?:part|day|batch|chunk)[-_]?\d[\w-]*|\(\d+\)")
+_INSTALMENT = re.compile(
+    r"(?:19|20)\d\d(?:[-_./]?\d\d){2}[\dT_ .:-]*|\(\d+\)|\bpart-[\w-]+"
+    r"|(?<![a-z])(?:part|day|batch|chunk|reads|events|export|log|data|run)[-_ ]?\d+"
+)
 
 
 class ReaderIds:

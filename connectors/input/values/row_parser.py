@@ -107,7 +107,7 @@ class Parser:
     def sensors(self, rows: Rows, default: str = "") -> Parsed:
         """A row's location is its own, else the tag that the logger rides with, else `default`."""
         times_ms = self._times.parse(rows, unbroken=True)
-        named = self._cells.names(rows, "location", place, "[0-9A-Za-z_ /-]{0,14}[0-9A-Za-z]")
+        named = self._cells.names(rows, "location", place, "[0-9A-Za-z](?:[0-9A-Za-z_ /-]{0,13}[0-9A-Za-z])?")
         locations = self._locations.of(named).dictionary_decode()
         if (unnamed := pc.equal(locations, "").to_numpy(zero_copy_only=False)).any():
             tagged = replace(rows, reasons={})

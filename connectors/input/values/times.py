@@ -34,6 +34,7 @@ _CLOCK = (
 _RESPELLINGS = (
     (r'^[\s\x00\x{a0}\x{feff}="\']+|[\s\x00\x{a0}"\']+$', ""),
     (_COMPACT, r"\1 \2:\3:\4.\5\6\7"),
+    (r"(\d) ?[h時时시] ?(\d\d) ?(?:min|[m分분]) ?(\d\d) ?[s秒초]", r"\1:\2:\3"),
     (r"(:\d\d)\.($|\D)", r"\1\2"),
     (r"([ T_]\d\d?)[.-](\d\d)[.-](\d\d)($|[^\d].*)", r"\1:\2:\3\4"),
     (r"^(\d+),(\d+(?:[eE]\+?\d+)?)$", r"\1.\2"),
@@ -199,7 +200,7 @@ class TimeParser:
                 stated = zone_stated(text, flag or self._site_zone)
             except LookupError as error:
                 if flag is None:
-                    cause = f"the file's zone {error} has no single offset: give --timezone, or timezone in site.toml"
+                    cause = f"the file's zone {error} has no single offset: give --timezone"
                     self._refuse(cause, rows, np.flatnonzero(local))
                 break
             if stated is None:

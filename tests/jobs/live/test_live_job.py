@@ -157,7 +157,9 @@ def second_job(story, live):
     # A week later, with no ticks: a door reads a tag until just before a round ends, and then all falls silent.
     story.door = (story.start + timedelta(days=7)).replace(minute=2, second=0, microsecond=0)
     times = [story.door + timedelta(seconds=offset_s) for offset_s in (0, 1, 2, 3, 178)]
-    lines = [json.dumps({"time": time.isoformat(), "tag_id": "lone", "reader_id": "door"}) for time in times]
+    # The first read leaves it to its message's key to name the reader.
+    live.send("astray", "reads", {"time": times[0].isoformat(), "tag_id": "lone"}, key=b"door")
+    lines = [json.dumps({"time": time.isoformat(), "tag_id": "lone", "reader_id": "door"}) for time in times[1:]]
     succeeded(
         rfinfer("publish", "-", "--follow", "--site", "astray", "--kafka-config", live.config, stdin="\n".join(lines))
     )

@@ -39,6 +39,7 @@ LINES = {
     "pairs and colons": lambda time, tag, reader, rssi: (
         f"EPC: {tag} | Reader: {reader} | RSSI: {rssi} dBm | Time: {time}"
     ),
+    "pairs without blanks": lambda time, tag, reader, rssi: f"Got: EPC:{tag} reader:{reader} rssi:{rssi} time:{time}",
     "pairs after a stamp": lambda time, tag, reader, rssi: f'{time} msg="a b=c" epc={tag} reader={reader} rssi={rssi}',
     "Speedway Connect's post": posted,
 }

@@ -22,6 +22,9 @@ EXPORTS = {
     "zone and unit above": "Time Zone:,UTC+08:00\nUnit:,°F\nNo.,Time,Temperature\n1,2026-05-21 22:03:07,0.5\n",
     "blanks": "time temp\n2026-05-21 14:03:07 -17.5\n",
     "unit in the value": "time,temp\n2026-05-21 14:03:07,0.5 ºF\n",
+    "spaces after commas": "time, location, temp\n2026-05-21 14:03:07, cold room, -17.5\n",
+    "long headings": "Timestamp for every 15 min,Temperature_Fahrenheit\n2026-05-21 14:03:07,0.5\n",
+    "a bare value": "Date,Time,Value\n21.05.2026,14:03:07,-17.5\n",
     "kelvin": "time,Temperature (K)\n2026-05-21 14:03:07,255.65\n",
 }
 
@@ -130,3 +133,10 @@ def test_the_reads_names_for_columns_do_not_capture_a_loggers(tmp_path):
     }
     site, recording = opened(tmp_path, files, columns={"time": "Date", "tag_id": "id"})
     assert (rows_of(site.sensors), rows_of(recording.table())) == ([(START_MS, "a", "a", 4)], CLEAN_READS)
+
+
+def test_a_logger_may_be_named_after_a_zone(tmp_path):
+    files = {f"temperature/{name}.csv": f"time,temp\n{START_MS},4\n" for name in ("HALL", "dc")}
+    files["site.toml"] = 'readers = [{id = "gate/1", zone = "hall"}, {id = "gate/2", role = "entry"}]'
+    site, _ = opened(tmp_path, files)
+    assert (site.sensors["location"].to_pylist(), site.warnings) == (["dc", "hall"], [])

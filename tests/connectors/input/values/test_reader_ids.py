@@ -18,6 +18,7 @@ NAMED = json.dumps({"hostname": "gate"} | json.loads(UNNAMED))
         (["dock/reads.json", "cold/reads.json"], ["cold/1", "dock/1"]),
         (["dock_2026-05-21.log", "dock_2026-05-22.log", "cold_20260521.log"], ["cold/1", "dock/1"]),
         (["2026-05-21.log", "2026-05-22.log"], ["reader/1"]),
+        (["reads_01.json", "reads_02.json"], ["reader/1"]),
         (["dock.log", "dock.log.1", "dock.log.2.gz"], ["reader/1"]),
     ],
 )

@@ -47,6 +47,8 @@ WHOLE_SECOND = [
     "Thu May 21 14:03:07 UTC 2026",
     "Thu May 21 2026 16:03:07 GMT+0200 (Central European Summer Time)",
     "2026年5月21日 下午2:03:07",
+    "05/21/26 14h03min07s",
+    "05/21/26 午後02時03分07秒",
     "20260521T140307Z",
     "20260521140307",
     str(START_MS // 1000),
@@ -221,8 +223,9 @@ def test_a_zone_in_the_heading(tmp_path, heading, hour, options):
 
 def test_a_doubtful_or_overridden_zone_in_the_heading_is_reported(tmp_path):
     text = file_of("2026-05-21 14:03:07")
-    with pytest.raises(InputError, match=r"zone CST .*--timezone"):
-        recorded(tmp_path, text.replace("time", "time (CST)"))
+    for heading in ("time (CST)", "Date Time GMT 04 00"):
+        with pytest.raises(InputError, match="no single offset: give --timezone"):
+            recorded(tmp_path, text.replace("time", heading))
     assert "overrides" in recorded(tmp_path, text.replace("time", "time, GMT+1"), timezone="UTC").warnings[0]
 
 
