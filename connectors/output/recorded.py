@@ -27,6 +27,7 @@ class Outline:
     """What has to be known of a site's rounds before they are replayed."""
 
     further_columns: tuple[str, ...]
+    types: set[str]
     arrivals: pa.Table
     departures: pa.Table
     has_present: bool
@@ -58,14 +59,16 @@ class Recorded:
     def outline(self) -> Outline:
         further: dict[str, None] = {}
         moves = {name: [DEPARTURES.empty_table()] for name in ("arrivals", "departures")}
-        has_present = False
+        types, has_present = set(), False
         for frame in self.frames():
             further |= dict.fromkeys(frame.table("catalog").column_names)
+            types.update(pc.unique(frame.table("catalog")["type"]).to_pylist())
             has_present |= "present" in frame.tables
             for name in moves.keys() & frame.tables.keys():
                 moves[name].append(frame.tables[name].select(DEPARTURES.names))
         columns = tuple(name for name in further if name not in CATALOG.names)
-        return Outline(columns, pa.concat_tables(moves["arrivals"]), pa.concat_tables(moves["departures"]), has_present)
+        arrivals, departures = map(pa.concat_tables, moves.values())
+        return Outline(columns, types, arrivals, departures, has_present)
 
     def frames(self) -> Iterator[Frame]:
         """In order, and thin. Where a savepoint was resumed twice, the later run counts."""

@@ -5,6 +5,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import click
@@ -32,10 +33,10 @@ def command(out: Path, sql: str, as_csv: bool, parameters: Sequence[str]) -> Non
     from .run import end_quietly
 
     file, given = _file(sql), _values(parameters)
-    query = parse_query(sql, Path("SQL"), given) if file is None else read_query(file, given)
+    parse = partial(parse_query, sql, Path("SQL"), given) if file is None else partial(read_query, file, given)
     end_quietly()
     with progress_line() as progress:
-        answer = ask(out, query, may_stand=file is not None, progress=progress)
+        answer = ask(out, parse, may_stand=file is not None, progress=progress)
     for warning in answer.warnings:
         click.echo(f"warning: {warning}", err=True)
     if as_csv:
@@ -48,13 +49,13 @@ def command(out: Path, sql: str, as_csv: bool, parameters: Sequence[str]) -> Non
 
 def _file(argument: str) -> Path | None:
     shipped = {file.stem: file for file in SHIPPED.glob("*.sql")}
-    is_word = len(argument.split()) == 1
-    if os.path.isfile(argument) or (argument.lower().endswith(".sql") and "select" not in argument.lower().split()):  # noqa: PTH113 (never raises)
+    words = argument.lower().split()
+    # Unlike Path.is_file, this takes a text that is too long to be a path.
+    if os.path.isfile(argument) or (argument.lower().endswith(".sql") and "select" not in words):  # noqa: PTH113
         return Path(argument)
-    if is_word and argument not in shipped:
-        raise InputError(
-            f"{argument!r} is no file and no SELECT, and the shipped queries are {', '.join(sorted(shipped))}"
-        )
+    if len(words) == 1 and argument not in shipped:
+        names = ", ".join(sorted(shipped))
+        raise InputError(f"{argument!r} is no file and no SELECT, and the shipped queries are {names}")
     return shipped.get(argument)
 
 

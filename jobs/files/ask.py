@@ -31,6 +31,7 @@ from ...sql.mistakes import NeverFires, raise_all
 from ...sql.query import Query
 from ...sql.selection import Queries, check_can_fire
 from ...sql.tokens import identifier, literal, outermost
+from ...sql.type_names import TypeNames
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.replay import FillFrame, KeepFrame
 from ..flink.embedded import launch_flink, new_environment, start_flink
@@ -62,13 +63,21 @@ class Answer:
 
 
 def ask(
-    out: Path, query: Query, *, may_stand: bool, progress: Callable[[str, int, int], None] = lambda *_: None
+    out: Path,
+    parse: Callable[[TypeNames], Query],
+    *,
+    may_stand: bool,
+    progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> Answer:
-    """With `may_stand`, a query that `rfinfer run` would take gives the alerts that it would have given there."""
-    check_can_fire(query)
+    """Answer the query that `parse` makes for the results' types.
+
+    With `may_stand`, one that `rfinfer run` would take gives the alerts that it would have given there.
+    """
     outputs = [read_site(folder) for folder in site_folders(out)]
     launch_flink().warm_up(python=False, planner=True)
     sites = _upstream_first([Recorded(one, [other for other in outputs if other is not one]) for one in outputs])
+    query = parse(TypeNames(name for site in sites for name in site.outline.types))
+    check_can_fire(query)
     further = tuple(dict.fromkeys(name for site in sites for name in site.outline.further_columns))
     queries = Queries((query,), further_columns=further)
     rebuilt = [_REBUILT.format(site=site.name) for site in sites if site.is_rebuilt]

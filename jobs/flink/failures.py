@@ -34,8 +34,9 @@ def innermost_cause(trace: str) -> tuple[str, str]:
 
 def task_failure(label: str, log: str) -> str:
     """The stack trace of a task with this label that the log shows to have failed. A job's exception names no task."""
-    found = re.search(rf"{re.escape(label)}.* switched from \w+ to FAILED.*((?:\n(?!\d\d:\d\d:\d\d).*)+)", log)
-    return found[1] if found else ""
+    traces = re.findall(rf"{re.escape(label)}.* switched from \w+ to FAILED.*((?:\n(?!\d\d:\d\d:\d\d).*)+)", log)
+    # When one task fails during the last savepoint, those that have already taken theirs are failed too.
+    return next((trace for trace in traces if "Stop-with-savepoint failed" not in trace), "")
 
 
 def job_failure(trace: str, log: str = "") -> RfinferError:

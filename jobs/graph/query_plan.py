@@ -38,9 +38,11 @@ _ARROW_TYPES = {
     "BOOLEAN": pa.bool_(),
 }
 _REVISES = (
-    "this SELECT would revise its rows, and an alert is final; group by a window, and use NOT IN or an outer join "
-    "only against a table in files or with a bound on rowtime. `rfinfer query` takes any SELECT"
+    "this SELECT would revise its rows, and an alert is final; group by a window, order OVER by rowtime, and use "
+    "NOT IN or an outer join only against a table in files. `rfinfer query` takes any SELECT"
 )
+_TIME_HINT = "order by rowtime, and write a window as TABLE(TUMBLE(TABLE events, DESCRIPTOR(`time`), INTERVAL ...))"
+_VIEW_TIME_HINT = "a query with a global view orders and windows by rowtime"
 
 
 class QueryPlan:
@@ -126,6 +128,8 @@ class QueryPlan:
             reason, line = sql_mistake(str(error))
             if "doesn't support consuming update" in reason:
                 reason = _REVISES
+            elif "time attribute" in reason or "rowtime or proctime" in reason:
+                reason = f"{reason.rstrip('.')}; {_VIEW_TIME_HINT if self.query.view else _TIME_HINT}"
             is_inside = line is not None and statement[0].line <= line <= statement[-1].line
             raise InputError(reason, self.query.file, line if is_inside else statement[0].line) from error
 

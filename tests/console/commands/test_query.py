@@ -69,6 +69,11 @@ def test_any_other_query_sees_all_sites_and_keeps_its_order(folder):
     assert query(folder / "out", sql, "--param", "sku=ice").stdout == "site  objects\ndc-1  8\ndc-0  4\n"
 
 
+def test_a_type_matches_in_any_letter_case_and_keeps_the_catalogs(folder):
+    sql = "SELECT MAX(type) AS type FROM catalog WHERE type = 'FROZEN'"
+    assert answer(folder / "out" / "dc-0", sql) == [{"type": "frozen"}]
+
+
 def test_a_global_view_can_be_matched_and_counted(folder):
     sql = f"""{WARM.partition(";")[0]}; SELECT COUNT(*) AS n FROM warm MATCH_RECOGNIZE (PARTITION BY tag_id
         ORDER BY rowtime MEASURES B.temp AS temp PATTERN (S A* B)

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from rfinfer.errors import InputError
+from rfinfer.jobs.flink.failures import innermost_cause, task_failure
 from support import formats
 from support.runs import run_sites
 from support.sites import rows
@@ -32,6 +33,15 @@ def test_a_query_that_fails_on_a_row_is_named_and_costs_no_other_result(tmp_path
     assert json.loads((out / "summary.json").read_text())["queries"]["wrong"].startswith("failed: NumberFormat")
     saved = json.loads((finished.savepoints[0] / "rfinfer.json").read_text())["queries"]
     assert saved.keys() & {"fine", "wrong", "out_of_freezer"} == {"fine", "out_of_freezer"}
+
+
+def test_queries_that_a_failure_takes_down_are_not_blamed_for_it():
+    def failed(name, cause):
+        return f"04:12:55.671 WARN  Task [query '{name}'] Calc (1/1) switched from RUNNING to FAILED with:\n{cause}\n"
+
+    log = failed("b", "java.lang.ArithmeticException: / by zero") + failed("a", "Stop-with-savepoint failed.")
+    assert task_failure("[query 'a']", log) == ""
+    assert innermost_cause(task_failure("[query 'b']", log)) == ("ArithmeticException", "/ by zero")
 
 
 def test_mistakes_of_form_and_those_that_flink_finds_come_in_one_go(tmp_path):

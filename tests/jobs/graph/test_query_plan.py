@@ -136,6 +136,10 @@ def test_the_mistakes_of_all_files_come_together_each_with_its_cause(folder):
         "no_udf": (SHOUT.replace("loud.shout", "marks.mark") + shipped(), "@udf"),
         "no_class": ("CREATE FUNCTION f AS 'com.acme.F';\n" + shipped(", f(sku)"), "ClassNotFoundException: com.acme"),
         "option": (ORDERS.replace("'format'", "'colour' = 'red', 'format'") + shipped(join=", orders"), "colour"),
+        "old_window": (
+            "SELECT MAX(`time`) AS `time`, tag_id FROM events GROUP BY tag_id, TUMBLE(`time`, INTERVAL '1' HOUR)",
+            "DESCRIPTOR(`time`)",
+        ),
         "never": (shipped(condition="e.location = 'entry'"), "can never fire"),
         "never_warm": (watching("SELECT temp FROM status WHERE temp > 8 AND temp < 2"), "can never fire"),
         "two_streams": (shipped(condition="tag_id NOT IN (SELECT tag_id FROM changes)"), "would revise"),
