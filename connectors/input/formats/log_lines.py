@@ -12,12 +12,12 @@ JSON_START = re.compile(r"""(?:\[\s*)?\{\s*["']""")
 LOG_TIME = "log_time"
 
 _STAMP = re.compile(
-    r"\d+[-/.]\d+[-/.]\d+[T ]+\d+:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?(?:Z| ?[+-]\d\d:?\d\d)?|^\d{10}[\d.]*"
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]+\d+:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?(?:Z| ?[+-]\d\d:?\d\d)?|^\d{10}[\d.]*"
 )
 _TOPIC = re.compile(r"""(?:^|[\s,;|"'=])/?([A-Za-z$][\w.:-]*(?:/[\w.:-]*\w)+)[\s,;|:"']*$""")
 # A key may have blanks in it only where punctuation shows its start.
 _KEY = re.compile(
-    r"(?:[,;|&\t]\s*((?:[A-Za-z]+ ){0,2}[A-Za-z_][\w.]*)|(?:^|[\s(\[{])([A-Za-z_][\w.]*))"
+    r"(?:[,;|&\t] *((?:[A-Za-z]+ ){0,2}[A-Za-z_][\w.]*)|(?:^|[\s(\[{])([A-Za-z_][\w.]*))"
     r"(?: ?=| ?:(?= )|(?<=[A-Za-z]{3})(?<!urn):(?!/))"
 )
 
@@ -41,6 +41,8 @@ def _json(text: str) -> dict[str, Any] | None:
     try:
         value, end = DECODER.raw_decode(text)
     except (ValueError, RecursionError):
+        if "\\" in text:  # Python warns of escapes that it does not know.
+            return None
         try:  # As Python prints it.
             value, end = ast.literal_eval(re.sub(r"\bb'", "'", text.strip())), len(text)
         except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):

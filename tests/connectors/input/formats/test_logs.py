@@ -2,6 +2,7 @@ import base64
 import csv
 import io
 import json
+import random
 from urllib.parse import urlencode
 
 import pytest
@@ -96,3 +97,16 @@ def test_edgex_has_base64_of_any_length_and_empty_reports(tmp_path):
     assert (recording.table()["tag_id"].to_pylist(), recording.skipped, len(recording.rejected)) == (epcs, 2, 0)
     with pytest.raises(InputError, match=r"line 2: .*no tag_id.*hold no EPC"):
         recorded(tmp_path, edgex() + edgex(report("")))
+
+
+@pytest.mark.parametrize("form", LINES)
+def test_no_damaged_line_raises_or_goes_uncounted(form):
+    dice, whole, batch = random.Random(form), LINES[form](*CLEAN_READS[0]).encode(), []
+    for _ in range(300):
+        damaged, place = bytearray(whole), dice.randrange(len(whole))
+        damaged[place : place + dice.randrange(9)] = bytes(
+            dice.choices(b"{}[]'\"=:,&% \\\x00\xff1", k=dice.randrange(3))
+        )
+        batch.append(bytes(damaged))
+    parsed = MessageParser(Site()).reads(batch, [b"key"] * len(batch))
+    assert len(parsed.table) + len(parsed.rejected) + parsed.skipped >= len(batch)
