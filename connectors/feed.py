@@ -18,6 +18,7 @@ _ENTRY = np.dtype([("time_ms", np.int64), ("is_reads", np.bool_), ("start", np.i
 _POSITION = struct.Struct("<q")
 # Flink copies a frame several times, and small copies reuse their memory. But each frame names its tags anew.
 _LEAST_FRAME_READS, _MOST_FRAME_READS, _FRAME_READS_PER_TAG = 2_000_000, 8_000_000, 4
+_FOR_QUERIES = ("sensors", "query_state", "announced")
 _PREPARED_BYTES, _PREPARED_FRAMES = 1 << 30, 100
 
 
@@ -140,8 +141,8 @@ def _by_round(site_name: str, round_s: int, tables: Mapping[str, pa.Table], firs
     for name, table in timed.items():
         table = table.sort_by("time")
         time_ms = table["time"].cast(pa.int64()).to_numpy()
-        # Inference starts with the first read, and takes then what came before. Queries need readings in their time.
-        due_ms = time_ms if name == "sensors" else np.maximum(time_ms, first_ms)
+        # Inference starts with the first read, and takes then what came before. Queries need theirs in its time.
+        due_ms = time_ms if name in _FOR_QUERIES else np.maximum(time_ms, first_ms)
         starts_ms, rows, counts = np.unique(due_ms // round_ms * round_ms, return_index=True, return_counts=True)
         for start_ms, row, count in zip(starts_ms.tolist(), rows, counts, strict=True):
             rounds[start_ms][name] = table.slice(row, count)

@@ -18,6 +18,7 @@ _FLAGS = {
     "window_s": "--window",
     "settle_s": "--settle",
     "change_threshold": "--change-threshold",
+    "retention_s": "--retention",
 }
 _CHOICES = {"history": get_args(History), "model": get_args(Model)}
 

@@ -12,6 +12,8 @@ from .truth import PACKING_LIST, Truth, read_if_present, read_table
 
 _OCCURRENCES = pa.schema({"time": TIME, "tag_id": pa.string()})
 _PASSES = pa.schema({"time": TIME, "tag_id": pa.string(), "location": pa.string(), "direction": pa.string()})
+# Earlier releases wrote no zone, and no metric needs it.
+_EVENTS = EVENTS.remove(EVENTS.get_field_index("zone"))
 _KINDS = pa.schema({"tag_id": pa.string(), "kind": pa.string()})
 
 
@@ -22,7 +24,7 @@ def score_folders(site: Path, out: Path) -> Scores:
         raise InputError("holds no ground truth; name one site's folder that has a truth/, such as sim/dc-1", site)
     site = truth_folder.resolve().parent
     results = out if (out / "events.csv").exists() else _results_of(site, out)
-    events, changes = read_table(results / "events.csv", EVENTS), read_table(results / "changes.csv", _OCCURRENCES)
+    events, changes = read_table(results / "events.csv", _EVENTS), read_table(results / "changes.csv", _OCCURRENCES)
     if (truth_folder / "containment.csv").exists():
         return score_packing_list(read_table(truth_folder / "containment.csv", PACKING_LIST), events, changes)
 

@@ -19,7 +19,7 @@ from .tracker import Tracker
 @dataclass(frozen=True)
 class Inference:
     events: pa.Table
-    """`time, tag_id, kind, location, container, confidence`, as in events.csv."""
+    """`time, tag_id, kind, location, container, confidence, zone`, as in events.csv."""
     changes: pa.Table
     """`time, tag_id, old_container, new_container, detected`, as in changes.csv."""
     site: Site

@@ -30,6 +30,12 @@ class Settings(BaseModel):
     change_threshold: float | None = Field(
         default=None, gt=0, description="Evidence that a change needs. Default: sampled from the model."
     )
+    retention_s: int = Field(
+        default=30 * 86_400,
+        ge=600,
+        le=3650 * 86_400,
+        description="How long an object that no reader hears is taken to be still at the site.",
+    )
 
     @property
     def lag_s(self) -> int:

@@ -3,8 +3,9 @@
 | Part | Content | Ends |
 |---|---|---|
 | `reads/END`, `pass-reads/END` | One round's reads of stays, and of passes | With the recent history |
-| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left by an exit, else 30 days after its last stay |
+| `tags`, `paths` | Beliefs and recent stays | An hour after a tag left the site, or with the retention |
 | `arrivals` | Handoffs of tags not read yet | When the tag is read, or after 30 days |
+| `elsewhere` | Other sites' word of tags held here | When the tag is written off, or is read again |
 | `positions` | Where mobile readers were | With the recent history, but for each reader's last |
 | `catalog` | Catalog rows that came as updates | When replaced |
 | `layout`, `schedule`, `rates`, `gates`, `clock` | Readers and what was learned of them | Never; their size is fixed |
@@ -15,9 +16,9 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from .data.paths import OUTWARD, Paths, direction_of_pass, nowhere, without_passes
+from .data.paths import OUTWARD, Paths, nowhere, without_passes
 from .data.read_history import History
-from .data.site_index import SiteIndex
+from .data.site_index import OFF_SITE, SiteIndex
 from .data.tags import NEVER, NONE, RIVALS, Registry, Tags
 from .kinds import CASE
 from .native.storage import pack, pack_table, unpack, unpack_table
@@ -27,10 +28,10 @@ from .readers.rate_estimation import RateSample
 from .readers.rates import Rates
 from .settings import Settings
 from .site import Site
-from .tables import CATALOG, CERTAIN, DEPARTURES, POSITIONS
+from .tables import CATALOG, CERTAIN, DEPARTURES, ELSEWHERE, POSITIONS
 from .tuning import Tuning
 
-_TABLES = {"arrivals": DEPARTURES, "positions": POSITIONS, "catalog": CATALOG}
+_TABLES = {"arrivals": DEPARTURES, "positions": POSITIONS, "catalog": CATALOG, "elsewhere": ELSEWHERE}
 
 
 class State:
@@ -64,10 +65,8 @@ class State:
         self._saved_site_index = (0, 0, 0)
 
     def through_exit(self) -> np.ndarray:
-        """A mask of the tags that were last seen going out through an exit."""
-        tags = self.registry.tags
-        outward = (direction_of_pass(tags.last_pass) == OUTWARD) & (tags.last_gate == tags.last_place)
-        return outward & self.site_index.has_role("exit")[tags.last_place]
+        """A mask of the tags that are known to have left the site."""
+        return self.registry.tags.zone == OFF_SITE
 
     def passing_readers(self) -> np.ndarray:
         """A mask of the readers whose reads tell of passes, not of stays. The paper's model knows no passes."""

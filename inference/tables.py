@@ -14,8 +14,27 @@ SENSORS = pa.schema({"time": TIME, "sensor_id": _TEXT, "location": _TEXT, "temp"
 # A mobile reader is at `location` from `time` until its next row.
 POSITIONS = pa.schema({"time": TIME, "reader_id": _TEXT, "location": _TEXT})
 
+# Another site has read the object at this time.
+ELSEWHERE = pa.schema({"time": TIME, "tag_id": _TEXT})
+
+# `zone` is where the object is, also while no reader hears it. It is empty once the object has left the site.
 EVENTS = pa.schema(
-    {"time": TIME, "tag_id": _TEXT, "kind": _TEXT, "location": _TEXT, "container": _TEXT, "confidence": pa.float64()}
+    {
+        "time": TIME,
+        "tag_id": _TEXT,
+        "kind": _TEXT,
+        "location": _TEXT,
+        "container": _TEXT,
+        "confidence": pa.float64(),
+        "zone": _TEXT,
+    }
+)
+# An object as it stands. `last_read` is null if it is only known through its contents or its container.
+STOCK = pa.schema([*EVENTS, ("last_read", TIME), ("last_location", _TEXT)])
+# An object at the site has not been read for `silent_s`. Its previous row, if any, had `previous_s`. `audible` says
+# that it is well read as a rule, and that a working reader should hear it where it was.
+SILENCES = pa.schema(
+    [*STOCK, ("silent_s", pa.int64()), ("previous_s", pa.int64()), ("read_count", pa.int64()), ("audible", pa.bool_())]
 )
 CHANGES = pa.schema({"time": TIME, "tag_id": _TEXT, "old_container": _TEXT, "new_container": _TEXT, "detected": TIME})
 # An object goes through a door or past a belt reader. `direction` is "in", "out" or "". `read` is false if the object
@@ -35,7 +54,7 @@ PASSES = pa.schema(
 # It starts anew at the change point.
 EVIDENCE = pa.schema({"detected": TIME, "tag_id": _TEXT, "candidate": _TEXT, "time": TIME, "evidence": pa.float64()})
 # `subject` is a reader for the notices `reader_down`, `reader_up` and `reports_once`, and a tag for `two_places` and
-# `read_once`.
+# `read_once`. The job adds `sensor_silent` and `sensor_back`, for a sensor.
 NOTICES = pa.schema({"time": TIME, "notice": _TEXT, "subject": _TEXT, "detail": _TEXT})
 # Collapsed inference state (4.1). `candidates` are containers, best first, with "" for none. `weights` are their
 # co-location weights in whole nats relative to the best: 0 down to just above -CERTAIN, the weight of all others.
@@ -63,6 +82,7 @@ class RoundInput:
     positions: pa.Table = field(default_factory=POSITIONS.empty_table)
     catalog: pa.Table = field(default_factory=CATALOG.empty_table)
     """New or changed catalog rows."""
+    elsewhere: pa.Table = field(default_factory=ELSEWHERE.empty_table)
 
 
 @dataclass(frozen=True)
@@ -77,3 +97,6 @@ class RoundOutput:
     late: pa.Table = field(default_factory=READS.empty_table)
     """Reads older than the history, which were not used."""
     passes: pa.Table = field(default_factory=PASSES.empty_table)
+    silences: pa.Table = field(default_factory=SILENCES.empty_table)
+    stock: pa.Table = field(default_factory=STOCK.empty_table)
+    """The last state of the objects that the round forgets, and in a final round of all."""

@@ -16,8 +16,7 @@ from .method import combine, replay
 from .settings import Settings
 from .site import Reader, Site
 from .state import State
-from .stream import migration, output_rows
-from .stream.expiry import forget
+from .stream import expiry, migration, output_rows
 from .stream.ingest import Ingest, split_late
 from .stream.round import infer_round
 from .stream.warmup_data import warmup_data
@@ -85,6 +84,7 @@ class Tracker:
         visits = ingest.take_positions(inputs.positions, start)
         fresh = ingest.take_reads(reads, visitors, visits, until_s)
         arrived = migration.receive(state, inputs.arrivals, until_s, partial(ingest.enrol, now=until_s))
+        expiry.note_elsewhere(state, inputs.elsewhere, inputs.arrivals)
         return OpenRound(start, until_s, fresh, visits, arrived, late)
 
     def finish_round(self, opened: OpenRound, *, final: bool) -> RoundOutput:
@@ -96,18 +96,28 @@ class Tracker:
         if self.idle:
             return RoundOutput(late=late)
         backdated = np.concatenate([arrived, *(_read_before(reads, min(span.start, last_until)) for reads in fresh)])
+        written_off = expiry.write_off(state, span)
         output = infer_round(state, start, span, fresh, visits, backdated, hide_phantoms=self._ingest.has_catalog)
         departures = migration.departures(state, final=final)
-        notices = pa.concat_tables([output.notices, forget(state, final=final)]).sort_by("time")
-        return replace(output, departures=departures, notices=notices, late=late)
+        silences = output_rows.in_order(expiry.silences(state, span))
+        read_once, stock = expiry.forget(state, final=final)
+        return replace(
+            output,
+            events=output_rows.in_order(pa.concat_tables([written_off, output.events]))
+            if len(written_off)
+            else output.events,
+            notices=pa.concat_tables([output.notices, read_once]).sort_by("time"),
+            departures=departures,
+            silences=silences,
+            stock=stock,
+            late=late,
+        )
 
     def present(self) -> pa.Table:
-        """Every own tag that has had an event, as it stands at the end of the last round's events."""
-        state, tags = self._state, self._state.registry.tags
+        """`STOCK`: every own tag that has had an event, as it stands at the end of the last round's events."""
+        tags = self._state.registry.tags
         slots = np.flatnonzero((tags.last_place != NONE) & ~tags.visitor)
-        now = np.full(len(slots), state.frontier - 1)
-        shown = tags.shown_location[slots], tags.shown_container[slots]
-        return output_rows.event_table(state, now, slots, *shown, tags.confidence[slots])
+        return output_rows.in_order(output_rows.stock_table(self._state, slots))
 
     def collapse(self, tag_ids: Sequence[str] | pa.Array | None = None) -> pa.Table:
         """The collapsed state of these tags, or of all, as if they left now."""

@@ -175,8 +175,9 @@ class Tuning(NamedTuple):
     """Tags that a reader must tell of once and never again, for a notice that it seems to report on change."""
 
     # Lifetimes
+    well_read: float = 0.5
+    """The gain from which a tag's silence says something."""
     depart_s: int = 600
     """Time at no reader after which an object is handed off without having passed an exit."""
     forget_departed_s: int = 3600
-    forget_missing_s: int = 30 * 86_400
     forget_arrival_s: int = 30 * 86_400

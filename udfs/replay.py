@@ -14,7 +14,10 @@ from ..connectors.feed import Feed
 from ..connectors.frames import decode, encode, peek
 from ..connectors.output.rounds import Thinner
 
-KEPT = ("events", "changes", "passes", "evidence", "notices", "departures", "late", "learned", "work", "query_state")
+KEPT = (
+    *("events", "changes", "passes", "evidence", "notices", "stock"),
+    *("departures", "late", "learned", "work", "query_state"),
+)
 SUFFIX = ".frame"
 
 _IDLE_S = 0.02

@@ -74,7 +74,7 @@ def _reads(time: pd.Series, tag_id: pd.Series, reader_id: pd.Series, rssi: pd.Se
 
 def _events(window: bytes | None) -> Iterator[tuple[Any, ...]]:
     if window is not None:
-        for time_ms, *rest in rows_of(decode(bytes(window)).table("events"), *EVENTS.names):
+        for time_ms, *rest in rows_of(decode(bytes(window)).table("events"), *EVENTS.names[:6]):
             yield datetime.fromtimestamp(time_ms / 1000, UTC).replace(tzinfo=None), *rest
 
 

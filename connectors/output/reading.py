@@ -15,6 +15,7 @@ from ...inference.site import Site
 from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, PASSES, SENSORS
 from .cells import read_csv
 from .names import safe_name
+from .stock import STOCK_FILE
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -41,7 +42,17 @@ class SiteOutput:
 
     @cached_property
     def events(self) -> pa.Table:
-        return read_csv(self.folder / "events.csv", EVENTS)
+        """Where an earlier release wrote no zone, it is the location."""
+        path = self.folder / "events.csv"
+        with path.open("rb") as file:
+            if b"zone" in file.readline():
+                return read_csv(path, EVENTS)
+        events = read_csv(path, EVENTS.remove(EVENTS.get_field_index("zone")))
+        return events.append_column("zone", events["location"])
+
+    @cached_property
+    def stock(self) -> pa.Table:
+        return self._optional("stock.csv", STOCK_FILE)
 
     @cached_property
     def changes(self) -> pa.Table:

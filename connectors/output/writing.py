@@ -13,11 +13,23 @@ import pyarrow.parquet
 from ...errors import InputError
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
-from ...inference.tables import CATALOG, CHANGES, EVENTS, EVIDENCE, NOTICES, PASSES, READS, SENSORS
+from ...inference.tables import (
+    CATALOG,
+    CHANGES,
+    ELSEWHERE,
+    EVENTS,
+    EVIDENCE,
+    NOTICES,
+    PASSES,
+    READS,
+    SENSORS,
+    STOCK,
+)
 from ..input import REJECTED, site_toml
 from .cells import iso_times, write_csv
 from .names import safe_name
 from .reading import FORMAT_VERSION, SUMMARY
+from .stock import stock_rows
 
 _LATE_REASON = "older than the history kept when it arrived"
 _CONFIDENCE_DIGITS = 4
@@ -47,6 +59,9 @@ class SiteResult:
     details: Mapping[str, Any] = field(default_factory=dict)
     """Further entries of summary.json."""
     passes: pa.Table = field(default_factory=PASSES.empty_table)
+    stock: pa.Table = field(default_factory=STOCK.empty_table)
+    """An object may have several rows, of which the latest counts."""
+    elsewhere: pa.Table = field(default_factory=ELSEWHERE.empty_table)
 
 
 def write_site(result: SiteResult, folder: Path) -> dict[str, Any]:
@@ -58,7 +73,9 @@ def write_site(result: SiteResult, folder: Path) -> dict[str, Any]:
     late = result.late
     if "reason" not in late.column_names:
         late = late.append_column("reason", pa.repeat(_LATE_REASON, len(late)))
+    stock = _rounded(stock_rows(result.stock, catalog, result.elsewhere), "confidence", _CONFIDENCE_DIGITS)
     tables = {
+        "stock.csv": stock,
         "events.csv": events.add_column(1, "site", pa.repeat(result.site.name, len(events))),
         "changes.csv": result.changes.select(CHANGES.names),
         "passes.csv": _rounded(result.passes.select(PASSES.names), "confidence", _CONFIDENCE_DIGITS),

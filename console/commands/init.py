@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -12,11 +13,13 @@ from ...connectors.input import InputOptions, Recording, SiteInput, load_site, s
 from ...inference.settings import Settings
 from ...inference.site import Reader, Site
 from ...inference.tables import RoundInput
+from ..door_draft import with_doors
 from ..input_options import input_options, warn
 from ..targets import check_new_file
 
 # Rates settle within a few rounds, so a long recording need not be replayed to its end.
 _ENOUGH_READS = 20_000_000
+_ENOUGH_FOR_DOORS = 5_000_000
 
 _ADVICE = """\
 # Drafted by `rfinfer init` from {reads:,} reads. Periods, read rates and overlaps are estimates: delete any to have
@@ -25,6 +28,9 @@ _ADVICE = """\
 #   role = "entry"          entry, exit, door, belt, shelf or mobile
 #   side = "inside"         or outside: the side of its door that an antenna faces
 #   reports = "on-change"   if it reports a tag when it turns up, and not again while it stays
+#   zone = "hall"           for a reader that is no door: the zone that it stands in
+# Doors and zones are guessed from where tags were heard only in passing. Check each, and give the zones the names that
+# your temperature files use. A door without `outside` leads off the site.
 """
 
 
@@ -34,7 +40,7 @@ _ADVICE = """\
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="A new file. Default: standard output.")
 @input_options
 def command(files: tuple[Path, ...], name: str, out: Path | None, input_options: InputOptions) -> None:
-    """Draft a site.toml from a recording: every reader, with the period, read rate and overlaps that it showed.
+    """Draft a site.toml from a recording: every reader, with its period, read rate and overlaps, and the doors.
 
     READS is a file of reads, a site folder, or - for standard input.
     """
@@ -43,10 +49,10 @@ def command(files: tuple[Path, ...], name: str, out: Path | None, input_options:
     with tempfile.TemporaryDirectory(prefix="rfinfer-") as scratch:
         opened, recording = load_site(files[0], Path(scratch), input_options, files if len(files) > 1 else ())
         warn(recording.warnings)
-        site, used = _learned(opened, recording)
-    site = site.model_copy(
-        update={"name": name.strip() or site.name, "timezone": opened.options.timezone or site.timezone}
-    )
+        about = {"name": name.strip() or opened.site.name, "timezone": opened.options.timezone or opened.site.timezone}
+        start_ms, end_ms = recording.spans(_ENOUGH_FOR_DOORS)[0]
+        site = with_doors(opened.site.model_copy(update=about), recording.between(start_ms, end_ms))
+        site, used = _learned(replace(opened, site=site), recording)
     text = (_ADVICE.format(reads=used) + site_toml(site)).encode()
     if out:
         out.write_bytes(text)

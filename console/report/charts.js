@@ -26,9 +26,10 @@ function multiples(step, from, to) {
 function timeAxis(from, to, x, top, bottom) {
   const least = (to - from) / 7;
   const step = TIME_STEPS.find((one) => one >= least) ?? Math.ceil(least / 86400) * 86400;
-  return multiples(step, tags.origin + from, tags.origin + to).map((unix) => {
-    const time = unix - tags.origin;
-    const label = unix % 86400 ? stamp(time).slice(11, step < 60 ? 19 : 16) : stamp(time).slice(0, 10);
+  const shift = localSeconds(from) - from;
+  return multiples(step, from + shift, to + shift).map((local) => {
+    const time = local - shift;
+    const label = local % 86400 ? stamp(time).slice(11, step < 60 ? 19 : 16) : stamp(time).slice(0, 10);
     return [
       svg("line", { class: "grid", x1: x(time), x2: x(time), y1: top, y2: bottom }),
       svg("text", { x: x(time), y: bottom + 16, "text-anchor": "middle" }, label),
@@ -44,7 +45,7 @@ function valueTicks(low, high) {
 }
 
 // `lines` are {curve, tone}, `marks` are [time, label], and `band` is a range of time to shade.
-function lineChart({ label, unit, lines, marks = [], band, width }) {
+function lineChart({ label, unit, lines, marks = [], band, width, hasGaps }) {
   const [height, left, right, top] = [230, 54, width - 30, 22];
   const bottom = height - AXIS_HEIGHT;
   const all = lines.flatMap((line) => line.curve);
@@ -64,7 +65,8 @@ function lineChart({ label, unit, lines, marks = [], band, width }) {
     const pointed = scale(left, right, from, to)(((event.clientX - box.left) / box.width) * width);
     const time = Math.round(Math.min(to, Math.max(from, pointed)));
     const values = lines.map(({ curve }) => number((curve.findLast(([at]) => at <= time) ?? curve[0])[1]));
-    readout.textContent = `${stamp(time)}: ${values.join(", ")}${unit}`;
+    const inGap = hasGaps && (time > lines[0].curve.at(-1)[0] || lines[0].curve.find(([at]) => at > time)?.[2]);
+    readout.textContent = `${stamp(time)}: ${inGap ? "not measured" : values.join(", ") + unit}`;
     fill(cursor, { x1: x(time), x2: x(time) }, []);
   };
   return svg(
@@ -94,7 +96,7 @@ function sparkline(curve, tone) {
 function timeline(stays, width) {
   const [left, right] = [190, width - 36];
   const last = stays.at(-1);
-  const [from, to] = [stays[0].start, Math.max(last.location ? last.end : last.start, stays[0].start + 1)];
+  const [from, to] = [stays[0].start, Math.max(last.location || last.zone ? last.end : last.start, stays[0].start + 1)];
   const x = scale(from, to, left, right);
   const parts = [];
   let top = 0;
@@ -119,6 +121,9 @@ function timeline(stays, width) {
   };
   const place = ({ site, location }) => location && (severalSites ? `${site.name} · ${location}` : location);
   group("Location", place, ({ site }) => `tone${sites.indexOf(site) % 2 ? 3 : 0}`);
+  if (stays.some((one) => one.location && one.zone && one.zone !== one.location)) {
+    group("Zone", (one) => one.zone, () => "tone4");
+  }
   group("Container", (one) => one.container, (one) => `tone2 ${one.confidence < SURE ? "unsure" : ""}`);
   const attributes = { viewBox: `0 0 ${width} ${top + AXIS_HEIGHT}`, role: "img", "aria-label": "Timeline" };
   return [

@@ -3,14 +3,16 @@
 const { tags, sites } = JSON.parse(document.getElementById("data").textContent);
 const words = await unpack(document.getElementById("arrays").textContent);
 const array = ([start, end]) => words.subarray(start, end);
-for (const name of ["kind", "type", "first_row", "time", "place", "container", "confidence"]) {
+for (const name of ["kind", "type", "first_row", "time", "place", "zone", "container", "confidence"]) {
   tags[name] = array(tags[name]);
 }
 
 const SCALE = 100;
 const severalSites = sites.length > 1;
 const runEnd = Math.max(...sites.map((site) => site.span[1]));
-const stamp = (time) => new Date((tags.origin + time) * 1000).toISOString().slice(0, 19).replace("T", " ");
+const clock = clockOf(sites[0].timezone);
+const localSeconds = (time) => tags.origin + time + clock.offset(tags.origin + time);
+const stamp = (time) => new Date(localSeconds(time) * 1000).toISOString().slice(0, 19).replace("T", " ");
 const parseTime = (text) => (/^\d{4}-\d\d-\d\dT/.test(text) ? Date.parse(text) / 1000 - tags.origin : NaN);
 
 const alerts = sites.flatMap((site) => site.alerts.flatMap((query) => alertsOf(site, query)));
@@ -24,6 +26,21 @@ for (const site of sites) {
   // Sensors go on after the last event, and so does a tag that is still there.
   const times = array(site.temperatures.time);
   site.lastKnown = [...site.sensors.values()].reduce((last, [, end]) => Math.max(last, times[end - 1]), runEnd);
+}
+
+// The first site's time zone, as its name and its offset in seconds at a Unix time. UTC if the browser lacks it.
+function clockOf(name) {
+  const seconds = (text) => {
+    const [, sign, hours = 0, minutes = 0] = /([+-])(\d\d?):?(\d\d)?$/.exec(text) ?? [];
+    return (sign === "-" ? -1 : 1) * (hours * 3600 + minutes * 60);
+  };
+  if (/^(UTC|GMT)?[+-]\d/.test(name)) return { name, offset: () => seconds(name) };
+  try {
+    const format = new Intl.DateTimeFormat("en", { timeZone: name, timeZoneName: "longOffset" });
+    return { name, offset: (unix) => seconds(format.format(unix * 1000)) };
+  } catch {
+    return { name: "UTC", offset: () => 0 };
+  }
 }
 
 async function unpack(base64) {
@@ -52,7 +69,8 @@ function stay(tag, row) {
   const open = row + 1 === tags.first_row[tag + 1];
   const container = tags.ids[tags.container[row]] ?? "";
   const [start, end] = [tags.time[row], open ? sites[site].lastKnown : tags.time[row + 1]];
-  return { tag, site: sites[site], location, container, confidence: tags.confidence[row] / 100, start, end, open };
+  const [zone, confidence] = [tags.zones[tags.zone[row]], tags.confidence[row] / 100];
+  return { tag, site: sites[site], location, zone, container, confidence, start, end, open };
 }
 
 function staysOf(tag) {
@@ -76,23 +94,40 @@ function stretches(column, value) {
   return found.sort((a, b) => b.open - a.open || b.end - a.end || a.start - b.start);
 }
 
-// The readings of the sensors at the tag's locations, each of which holds until the next.
+// The readings of one place within a stretch of time. The line breaks off wherever no reading holds.
+function readingsAt(site, place, opens = -Infinity, closes = Infinity) {
+  const [times, values] = [array(site.temperatures.time), array(site.temperatures.value)];
+  const [first, last, gaps] = site.sensors.get(place);
+  const breaks = new Set(gaps.map(([start]) => start));
+  const holds = (row, time) =>
+    time - times[row] <= site.temperatures.hold || (row + 1 < last && !breaks.has(times[row]));
+  let [row, high] = [first, last - 1];
+  while (row < high) {
+    const middle = (row + high + 1) >> 1;
+    if (times[middle] <= opens) row = middle;
+    else high = middle - 1;
+  }
+  if (!holds(row, opens)) row++;
+  const curve = [];
+  for (; row < last && times[row] <= closes; row++) {
+    const anew = curve.length > 0 && gaps.some(([start, end]) => times[row - 1] <= start && end <= times[row]);
+    curve.push([Math.max(times[row], opens), values[row] / SCALE, anew]);
+  }
+  if (curve.length && closes < Infinity && holds(row - 1, closes)) curve.push([closes, curve.at(-1)[1]]);
+  return curve;
+}
+
+// Along a tag's path: from a logger on it or its containers, else from its location, else from its zone.
 function temperaturesAround(stays, from, to) {
   const curve = [];
-  for (const { site, location, start, end } of stays) {
-    if (end < from || start > to || !site.sensors.has(location)) continue;
-    const [times, values] = [array(site.temperatures.time), array(site.temperatures.value)];
-    const [first, last] = site.sensors.get(location);
-    const [opens, closes] = [Math.max(start, from), Math.min(end, to)];
-    let [row, high] = [first, last - 1];
-    while (row < high) {
-      const middle = (row + high + 1) >> 1;
-      if (times[middle] <= opens) row = middle;
-      else high = middle - 1;
-    }
-    const before = curve.length;
-    for (; row < last && times[row] <= closes; row++) curve.push([Math.max(times[row], opens), values[row] / SCALE]);
-    if (curve.length > before) curve.push([closes, curve.at(-1)[1]]);
+  for (const { tag, site, location, zone, container, start, end } of stays) {
+    if (end < from || start > to) continue;
+    const outer = staysOf(tags.ids.indexOf(container)).findLast((one) => one.start <= start)?.container;
+    const places = [tags.ids[tag], container, outer, location, zone].filter((place) => site.sensors.has(place));
+    const pieces = places.map((place) => readingsAt(site, place, Math.max(start, from), Math.min(end, to)));
+    const piece = pieces.find((one) => one.length) ?? [];
+    if (piece.length && curve.length) piece[0][2] = piece[0][0] - curve.at(-1)[0] > site.temperatures.hold;
+    for (const point of piece) curve.push(point);
   }
   return curve;
 }

@@ -68,7 +68,19 @@ function table(rows, maybeColumns) {
   const line = (row) => el("tr", {}, columns.map(([, cell, style]) => el("td", { class: style }, cell(row))));
   const more = paged(body, rows, line);
   const head = el("tr", {}, columns.map(([name, , style]) => el("th", { class: style }, name)));
-  return card(el("div", { class: "scroll" }, el("table", {}, el("thead", {}, head), body)), more);
+  const click = () => saveTable(rows, columns, save.closest("section")?.id || "table");
+  const save = el("button", { class: "save", click }, "Save as CSV");
+  return card(el("div", { class: "scroll" }, el("table", {}, el("thead", {}, head), body)), more, save);
+}
+
+// All rows, also those not shown yet. An apostrophe keeps a spreadsheet from running a text as a formula.
+function saveTable(rows, columns, name) {
+  const quoted = (text) => `"${text.replace(/^(?=\s*[=+@-])(?!-?[\d.,]+$)/, "'").replaceAll('"', '""')}"`;
+  const cells = rows.map((row) => columns.map(([, cell]) => el("td", {}, cell(row)).textContent));
+  const lines = [columns.map(([heading]) => heading), ...cells].map((line) => `${line.map(quoted).join(",")}\r\n`);
+  const href = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/csv" }));
+  el("a", { href, download: `${name}.csv` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 // A list beside the details of its chosen entry.

@@ -30,11 +30,11 @@ function alertCurve(alert) {
     const spaced = listed.map((temp, index) => [since + (index * (time - since)) / (listed.length - 1), temp]);
     return { curve: spaced, caption: "The temperatures that the alert lists, drawn at even steps" };
   }
-  return { curve, caption: "Temperature at the tag's location" };
+  return { curve, caption: "Temperature around the tag. A gap in the line was not measured." };
 }
 
 function temperatureChart(curve, options) {
-  return lineChart({ label: "Temperature", unit: " °C", lines: [{ curve, tone: "hot" }], ...options });
+  return lineChart({ label: "Temperature", unit: " °C", hasGaps: true, lines: [{ curve, tone: "hot" }], ...options });
 }
 
 function alertEntry(alert) {

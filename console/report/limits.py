@@ -18,6 +18,8 @@ class Limits:
     readers: int = 10_000
     notices: int = 2_000
     loads: int = 20_000
+    goods: int = 10_000
+    """Rows of each of incidents, stock by zone, and missing objects."""
 
     def shared_by(self, sites: int) -> Self:
         """The part that each of so many sites gets."""

@@ -16,7 +16,7 @@ from .limits import Limits
 from .sections import site_section
 from .timelines import timelines
 
-_SCRIPTS = ("dom.js", "data.js", "charts.js", "findings.js", "sites.js", "tags.js", "main.js")
+_SCRIPTS = ("dom.js", "data.js", "charts.js", "findings.js", "goods.js", "sites.js", "tags.js", "main.js")
 _FASTEST = 1
 
 

@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 from ...connectors.output import SiteOutput
 from ...inference.site import Reader
+from ...udfs.queries.sensors_and_routes import HOLD_MS
+from .goods import incidents_of, missing_rows, zone_rows
 from .limits import Limits, left_out
 from .loads import loads_of
 from .timelines import Stock, Store, seconds
@@ -17,6 +19,7 @@ from .timelines import Stock, Store, seconds
 _SCALE = 100
 _INT32_MAX = 2**31 - 1
 _OVERLAPS_SHOWN = 3
+_HOLD_S = HOLD_MS // 1000
 _READER_NOTICES = pa.array(["reader_down", "reader_up"])
 
 Section = dict[str, Any]
@@ -32,6 +35,10 @@ def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -
         "finished": site.summary.get("finished", True),
         "queries": site.summary.get("queries", {}),
         "warnings": site.summary.get("warnings", []),
+        "timezone": site.site.timezone,
+        "incidents": _cut(incidents_of(site), limits.goods, "incidents", "alerts/", notes),
+        "zones": _cut(zone_rows(site.stock), limits.goods, "rows of stock by zone", "stock.csv", notes),
+        "missing": _cut(missing_rows(site), limits.goods, "missing objects", "alerts/missing.csv", notes),
         "alerts": _alerts(site, limits, notes),
         "changes": _changes(site, stock.origin_s, limits, store, notes),
         "loads": _loads(site.passes, stock.origin_s, limits, notes),
@@ -41,6 +48,11 @@ def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -
         "notices": _notices(site.notices, stock.origin_s, limits, notes),
         "left_out": notes,
     }
+
+
+def _cut(rows: list[Any], most: int, what: str, file: str, notes: list[str]) -> list[Any]:
+    notes += left_out(min(most, len(rows)), len(rows), what, file)
+    return rows[-most:]
 
 
 def _alerts(site: SiteOutput, limits: Limits, notes: list[str]) -> list[Section]:
@@ -89,13 +101,21 @@ def _temperatures(sensors: pa.Table, origin_s: int, limits: Limits, store: Store
     sensors = sensors.filter(pc.is_finite(sensors["temp"]))
     total = len(sensors)
     sensors, runs = _runs(sensors, ["location"])
+    # Found before any thinning, which makes gaps of its own.
+    times_s = _since(sensors["time"], origin_s)
+    is_gap = np.diff(times_s) > _HOLD_S
+    gaps = {
+        location: [times_s[row : row + 2].tolist() for row in start + np.flatnonzero(is_gap[start : end - 1])]
+        for (location,), (start, end) in runs
+    }
     if total > limits.temperatures:
         sensors, runs = _runs(
             sensors.take(_extremes(sensors, runs, -(-2 * total // limits.temperatures))), ["location"]
         )
         notes += left_out(len(sensors), total, "temperatures (not the peaks)", "temperature.parquet")
     return {
-        "locations": [[location, *bounds] for (location,), bounds in runs],
+        "locations": [[location, *bounds, gaps[location]] for (location,), bounds in runs],
+        "hold": _HOLD_S,
         "time": store(_since(sensors["time"], origin_s)),
         "value": store(_hundredths(sensors["temp"])),
     }

@@ -3,6 +3,8 @@
 const STOPPED = "stopped into a savepoint. The last minutes' events come with the run that continues from it.";
 const NOTICES = new Map([
   ["two_places", "Read in two places at once. Two tags may share this id."],
+  ["sensor_silent", "Gave no reading for over an hour after this."],
+  ["sensor_back", "Gives readings again."],
   ["read_once", "Read only once, so it may be a corrupt id."],
   ["reports_once", 'Never repeats a tag. It may need reports = "on-change" or its period in site.toml.'],
 ]);
@@ -25,7 +27,7 @@ function overview() {
     el("a", { class: `card figure ${count ? tone : ""}`, href: `#${target}` }, el("b", {}, number(count)), label);
   return [
     el("h1", {}, sites.map((site) => site.name).join(" · ")),
-    el("p", { class: "muted" }, tags.total ? `${stamp(0)} to ${stamp(runEnd)}. All times are UTC.` : "No events."),
+    el("p", { class: "muted" }, tags.total ? `${stamp(0)} to ${stamp(runEnd)}. All times are ${clock.name}.` : "No events."),
     stopped.length > 0 && el("div", { class: "notice" }, `${stopped.join(", ")}: ${STOPPED}`),
     leftOut(),
     el(
@@ -38,9 +40,12 @@ function overview() {
       figure("readers", failed, "Readers that failed", "warn"),
       figure("run", unused, "Rows not used", "warn"),
     ),
+    incidentsSection(),
+    missingSection(),
     alertsSection(alerts, newest(alerts.length, alertCount)),
     changesSection(changes, newest(changes.length, changeCount)),
     anyPasses && section("passes", "Passes", "loads at doors and belts, newest first", perSite(loadTable, firstWithLoads)),
+    zonesSection(),
     section("stock", "Stock", "at the end of the run, fullest location first", perSite(stockTable, fullest)),
     section("readers", "Readers", "health, and the rates learned from the reads", perSite(readerTable)),
     section("run", "Run", "", perSite(runDetails)),

@@ -36,7 +36,7 @@ function tagPage(id) {
     ownAlerts.length > 0 && alertsSection(ownAlerts),
     contents.length > 0 && stretchSection("contents", "Contents", contents, CONFIDENCE_COLUMN),
     ownChanges.length > 0 && changesSection(ownChanges),
-    stays.length > 0 && section("path", "Path", "a row for each new location or container", pathTable(stays)),
+    stays.length > 0 && section("path", "Path", "a row for each new location, zone or container", pathTable(stays)),
     notices.length > 0 && section("notices", "Notices", "", noticeTable(notices)),
   ];
 }
@@ -49,6 +49,7 @@ function whereabouts(stays) {
     facts([
       ["site", last.site.name],
       ["location", placeLink(last.site, last.location)],
+      ["zone", last.zone || muted("has left the site")],
       seen !== last && ["last seen", [placeLink(seen.site, seen.location), ` at ${stamp(seen.end)}`]],
       ["container", tagLink(last.container)],
       ["confidence", sureness(last.confidence)],
@@ -66,16 +67,18 @@ function pathTable(stays) {
     ["location", (row) => placeLink(row.site, row.location)],
     ["container", (row) => tagLink(row.container)],
     CONFIDENCE_COLUMN,
+    ["zone", (row) => row.zone || muted("off the site")],
   ]);
 }
 
 function locationPage(siteName, location) {
   const site = sites.find((one) => one.name === siteName);
   const place = tags.places.findIndex(([index, name]) => sites[index] === site && name === location);
-  const rows = stretches(tags.place, place);
+  const inZone = () => stretches(tags.zone, tags.zones.indexOf(location)).filter((row) => row.site === site);
+  const rows = place < 0 ? inZone() : stretches(tags.place, place);
   const readers = site?.readers.filter((reader) => reader.location === location) ?? [];
-  const range = site?.sensors.get(location);
-  const chart = range && el("figure", {}, temperatureChart(points(site.temperatures, ...range), { width: FULL_WIDTH }));
+  const curve = site?.sensors.has(location) && readingsAt(site, location);
+  const chart = curve && el("figure", {}, temperatureChart(curve, { width: FULL_WIDTH }));
   return [
     el("h1", {}, location, badge(siteName)),
     rows.length

@@ -38,6 +38,7 @@ class _Rows(NamedTuple):
     container: np.ndarray
     confidence: np.ndarray
     kind: np.ndarray
+    zone: np.ndarray
 
     def take(self, index: np.ndarray) -> "_Rows":
         return _Rows(*(column[index] for column in self))
@@ -59,7 +60,8 @@ def timelines(sites: Sequence[SiteOutput], limits: Limits, store: Store) -> tupl
     kind = pc.index_in(events["kind"], pa.array(KINDS)).fill_null(0).to_numpy()
     # Rounded down, so that only what is certain shows as 100%.
     percent = np.floor(events["confidence"].fill_null(0).to_numpy() * 100 + 1e-6)
-    rows = _Rows(tag, time - origin_s, np.zeros(len(tag), np.int32), container, percent, kind)
+    zones, zone = _encode(events["zone"])
+    rows = _Rows(tag, time - origin_s, np.zeros(len(tag), np.int32), container, percent, kind, zone)
 
     places: list[tuple[int, str]] = []
     stocks, by_tag, start = [], [], 0
@@ -76,7 +78,7 @@ def timelines(sites: Sequence[SiteOutput], limits: Limits, store: Store) -> tupl
     if len(sites) > 1:
         order = order[np.argsort(tag[order].astype(np.int64) << 32 | rows.time[order], kind="stable")]
     index = _index(rows.take(order), names, sites, limits, store)
-    return index | {"origin": origin_s, "places": places}, stocks
+    return index | {"origin": origin_s, "places": places, "zones": zones.to_pylist()}, stocks
 
 
 def _encode(texts: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
@@ -137,6 +139,7 @@ def _index(rows: _Rows, names: pa.Array, sites: Sequence[SiteOutput], limits: Li
         "first_row": store(np.append(0, np.cumsum((lengths * chosen)[named]))),
         "time": store(rows.time),
         "place": store(rows.place),
+        "zone": store(rows.zone),
         "container": store(renumbered[rows.container]),
         "confidence": store(rows.confidence),
     }

@@ -39,7 +39,7 @@ class Roster:
         return sorted_numbers(pa.array([reader.home for reader in self.readers], pa.string()), self.locations)
 
     def events(self, rows: NDArray[np.int64]) -> pa.Table:
-        """`EVENTS` from rows of (second, tag, location, container). The baselines have no confidence."""
+        """`EVENTS` from rows of (second, tag, location, container). The baselines have no confidence or zone."""
         time_s, tag, location, container = rows.T
         columns = [
             timestamps(time_s),
@@ -48,6 +48,7 @@ class Roster:
             decode(location, self.locations.names),
             decode(container, self.tags.names),
             pa.nulls(len(rows), pa.float64()),
+            pa.nulls(len(rows), pa.string()),
         ]
         return pa.table(columns, schema=EVENTS).sort_by([("time", "ascending"), ("tag_id", "ascending")])
 

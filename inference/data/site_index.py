@@ -179,6 +179,10 @@ class SiteIndex:
         distinct, which = np.unique(numbers, return_inverse=True)
         return pa.array([self.locations[n] if n != NONE else "" for n in distinct], pa.string()).take(which)
 
+    def zone_names(self, numbers: np.ndarray) -> pa.Array:
+        """Empty for NONE and OFF_SITE."""
+        return pa.array(["", *self._zone_numbers], pa.string()).take(np.maximum(numbers + 1, 0))
+
     @property
     def size(self) -> tuple[int, int, int]:
         """Names are only ever added, so this changes whenever there is something new to save."""

@@ -1,29 +1,90 @@
-"""Ends the state of tags that have long been gone."""
+"""Objects out of sight: how long they have been silent, when they count as gone, and when their state ends."""
 
 import numpy as np
 import pyarrow as pa
 
 from ..data.paths import nowhere, replace
-from ..data.tags import NONE, is_phantom
+from ..data.site_index import OFF_SITE
+from ..data.tags import NEVER, NONE, is_phantom
 from ..kinds import ITEM
+from ..readers.interrogations import DOWN
 from ..state import State
-from .output_rows import notice_table
+from ..tables import ELSEWHERE, SILENCES
+from .output_rows import event_table, notice_table, stock_table, times
+
+_HOURS = np.array([0, 0.25, 0.5, *range(1, 13), 18, 24, 36, *range(48, 24 * 3660, 24)])
+SILENCE_STEPS_S = (_HOURS * 3600).astype(np.int64)
+"""The ages at which a silence gets a row. Between them a stored object costs nothing downstream."""
 
 
-def forget(state: State, *, final: bool) -> pa.Table:
-    """Drop the tags whose time is up, and return notices of those that were read only once."""
-    tags, tuning = state.registry.tags, state.tuning
-    by_exit = tags.departed & state.through_exit()
-    lifetime = np.where(by_exit, tuning.forget_departed_s, tuning.forget_missing_s)
+def note_elsewhere(state: State, *sightings: pa.Table) -> None:
+    """Keep other sites' word of objects that are held here, until the events have reached its time."""
+    for table in filter(len, sightings):
+        known = table.select(ELSEWHERE.names).filter(state.registry.find(table["tag_id"].combine_chunks()) != NONE)
+        if len(known):
+            state.tables["elsewhere"] = pa.concat_tables([state.tables["elsewhere"], known.cast(ELSEWHERE)])
+
+
+def write_off(state: State, span: range) -> pa.Table:
+    """Take off the site what has turned up at another, or has outstayed the retention. Returns the events."""
+    tags, waiting = state.registry.tags, state.tables["elsewhere"]
+    unseen = tags.alive & (tags.shown_location == NONE) & (tags.last_place != NONE) & bool(span)
+    gone = unseen & (np.maximum(tags.left_at, tags.last_read) + state.settings.retention_s <= span.start)
+    if len(waiting):
+        slots = state.registry.find(waiting["tag_id"].combine_chunks())
+        seen = waiting["time"].cast(pa.int64()).to_numpy() // 1000
+        is_news = (slots != NONE) & (tags.last_read[slots] < seen) & (seen + state.tuning.depart_s >= span.start)
+        due = is_news & (seen < span.stop) & unseen[slots]
+        gone[slots[due]] = True
+        state.tables["elsewhere"] = waiting.filter(is_news & ~due)
+    slots = np.flatnonzero(gone & (tags.zone != OFF_SITE))
+    tags.zone[slots] = OFF_SITE
+    own = slots[~tags.visitor[slots]]
+    shown = tags.shown_location[own], tags.shown_container[own], tags.confidence[own], tags.zone[own]
+    return event_table(state, np.full(len(own), span.start), own, *shown)
+
+
+def silences(state: State, span: range) -> pa.Table:
+    """A row for each object at the site whose silence reaches one of the steps within the span."""
+    tags, index = state.registry.tags, state.site_index
+    quiet = (tags.last_read < span.stop - SILENCE_STEPS_S[1]) & (tags.last_read != NEVER) & (tags.zone != OFF_SITE)
+    slots = np.flatnonzero(quiet & (tags.last_place != NONE) & ~tags.visitor & ~is_phantom(tags))
+    before, after = (np.searchsorted(SILENCE_STEPS_S, now - tags.last_read[slots]) for now in (span.start, span.stop))
+    slots, before, after = (array[after > before] for array in (slots, before, after))
+    if not len(slots):
+        return SILENCES.empty_table()
+    working = np.zeros(len(index.locations), np.bool_)
+    working[index.home[(state.schedule.marks.max(axis=1) < DOWN) & ~state.passing_readers() & ~index.mobile]] = True
+    # Where a zone is more than one reader's range, an object can be in it and out of hearing.
+    is_whole_zone = index.zone_names(index.places.zone).to_numpy(zero_copy_only=False) == np.array(index.locations)
+    place = tags.last_place[slots]
+    in_range = (tags.shown_location[slots] != NONE) | (index.has_role("shelf")[place] & is_whole_zone[place])
+    columns = [
+        pa.array(SILENCE_STEPS_S[after - 1]),
+        pa.array(SILENCE_STEPS_S[np.maximum(before - 1, 0)]),
+        pa.array(tags.read_count[slots]),
+        pa.array(working[place] & in_range & (tags.heard[slots] >= state.tuning.well_read * tags.expected[slots])),
+    ]
+    stock = stock_table(state, slots).set_column(0, "time", times(tags.last_read[slots] + SILENCE_STEPS_S[after - 1]))
+    return pa.table([*stock.columns, *columns], schema=SILENCES)
+
+
+def forget(state: State, *, final: bool) -> tuple[pa.Table, pa.Table]:
+    """Drop the tags whose time is up. Returns notices of those that were read only once, and the others' last state."""
+    tags = state.registry.tags
+    lifetime = np.where(tags.departed & state.through_exit(), state.tuning.forget_departed_s, -NEVER)
+    lifetime[tags.last_place == NONE] = state.settings.retention_s
     phantom = is_phantom(tags)
     lifetime[phantom | (tags.untagged & (tags.last_place == NONE))] = 0
     unread = tags.last_read < state.schedule.start
     gone = tags.alive & unread & (tags.shown_location == NONE) & (tags.left_at + lifetime <= state.frontier)
     gone[tags.container[~gone & (tags.container != NONE) & (tags.kind == ITEM)]] = False
-    once = np.flatnonzero(phantom & ~tags.visitor & (gone | final))
+    ending = ~tags.visitor & (gone | final)
+    once = np.flatnonzero(phantom & ending)
     ids = state.registry.names(once).to_pylist()
     notices = [(time, "read_once", name, "") for time, name in zip(tags.last_read[once].tolist(), ids, strict=True)]
+    stock = stock_table(state, np.flatnonzero(ending & ~phantom & (tags.last_place != NONE)))
     if gone.any():
         state.registry.remove(gone)
         state.paths = replace(state.paths, np.flatnonzero(gone), nowhere(int(gone.sum())))
-    return notice_table(notices)
+    return notice_table(notices), stock

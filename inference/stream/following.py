@@ -111,8 +111,7 @@ def _follow(
                 shown.zone[tag] = places.zone[location]
             moved, repacked = location != shown.shown_location[tag], container != shown.shown_container[tag]
             if (location != NONE or shown.last_place[tag] != NONE) and (moved or repacked or zone != shown.zone[tag]):
-                if moved or repacked:
-                    events.append((np.int64(leg), time, np.int64(location), np.int64(shown.zone[tag])))
+                events.append((np.int64(leg), time, np.int64(location), np.int64(shown.zone[tag])))
                 if repacked:
                     shown.shared_stays[tag] = 0
                 if location != NONE:

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ..data.paths import DIRECTIONS, Paths, direction_of_pass, pass_code, time_of_pass
 from ..data.reads import Reads, reader_of, reads_between
-from ..data.tags import NONE
+from ..data.tags import NEVER, NONE
 from ..em.changes import Changes
 from ..em.round_context import RoundContext
 from ..kinds import ITEM, KINDS
@@ -13,7 +13,7 @@ from ..model.likelihood import is_sighted
 from ..model.observations import Sightings
 from ..native.jit import kernel
 from ..state import State
-from ..tables import CHANGES, EVENTS, NOTICES, PASSES, TIME, RoundOutput
+from ..tables import CHANGES, EVENTS, NOTICES, PASSES, STOCK, TIME, RoundOutput
 from ..tuning import ESTABLISHED_STAYS, Tuning
 from .following import Legs, News, follow, legs_of
 
@@ -24,9 +24,9 @@ def round_output(context: RoundContext, changes: Changes, hidden: np.ndarray) ->
     paths = _with_passes(context) if state.settings.model == "paper" else context.paths
     places, same_pass_s = state.site_index.places, state.tuning.same_pass_s
     news = follow(legs, tags.alive & ~hidden, paths, tags, places, context.span.stop, same_pass_s)
-    leg, time, location, _ = news.events[~tags.visitor[legs.tag[news.events[:, 0]]]].T
+    leg, time, location, zone = news.events[~tags.visitor[legs.tag[news.events[:, 0]]]].T
     return RoundOutput(
-        events=event_table(state, time, legs.tag[leg], location, legs.container[leg], legs.confidence[leg]),
+        events=event_table(state, time, legs.tag[leg], location, legs.container[leg], legs.confidence[leg], zone),
         changes=_change_table(context, changes, legs, news),
         notices=notice_table(context.notices),
         passes=_pass_table(context, legs, news),
@@ -96,13 +96,28 @@ def _rounded(confidence: np.ndarray) -> np.ndarray:
     return np.round(confidence.astype(np.float64), 3)
 
 
-def event_table(
-    state: State, time: np.ndarray, tag: np.ndarray, location: np.ndarray, container: np.ndarray, confidence: np.ndarray
-) -> pa.Table:
-    registry = state.registry
-    kinds = pa.array(KINDS).take(registry.tags.kind[tag])
-    columns = [registry.names(tag), kinds, state.site_index.location_names(location), registry.names(container)]
-    return in_order(pa.table([times(time), *columns, _rounded(confidence)], schema=EVENTS))
+def event_table(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> pa.Table:
+    """`shown` are the location, container, confidence and zone."""
+    return in_order(pa.table(_event_columns(state, time, tag, *shown), schema=EVENTS))
+
+
+def stock_table(state: State, slots: np.ndarray) -> pa.Table:
+    """These tags as they stand at the end of the last round's events, in the order given."""
+    tags = state.registry.tags
+    shown = tags.shown_location[slots], tags.shown_container[slots], tags.confidence[slots], tags.zone[slots]
+    columns = [
+        *_event_columns(state, np.full(len(slots), state.frontier - 1), slots, *shown),
+        pa.array(tags.last_read[slots] * 1000, TIME, mask=tags.last_read[slots] == NEVER),
+        state.site_index.location_names(tags.last_place[slots]),
+    ]
+    return pa.table(columns, schema=STOCK)
+
+
+def _event_columns(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> list[pa.Array]:
+    (location, container, confidence, zone), registry, index = shown, state.registry, state.site_index
+    about = [times(time), registry.names(tag), pa.array(KINDS).take(registry.tags.kind[tag])]
+    packing = [registry.names(container), _rounded(confidence)]
+    return [*about, index.location_names(location), *packing, index.zone_names(zone)]
 
 
 def notice_table(notices: list[tuple[int, str, str, str]]) -> pa.Table:

@@ -1,10 +1,12 @@
 """What a run is asked to do, and the checks of it that need neither the reads nor Flink."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from pydantic import ValidationError
 
 from ...connectors.input import InputOptions, SiteInput, open_site
@@ -62,7 +64,11 @@ def check_request(request: Request, mistakes: list[InputError] | None = None) ->
             raise InputError("no such folder; give the handoff folder of the site that the objects come from", path)
     if request.savepoint_to is not None:
         savepoint_folder.check_target(request.savepoint_to)
-    sites = [_site_request(request, path, mistakes) for path in request.sites]
+    opened = [open_site(path, request.input_options, request.reads) for path in request.sites]
+    sites = [
+        _site_request(request, path, _with_riding_loggers(given, opened), mistakes)
+        for path, given in zip(request.sites, opened, strict=True)
+    ]
     saved = {name for site in sites if site.savepoint for name in site.savepoint.note.queries}
     for name in request.reset_queries:
         if name not in saved:
@@ -72,8 +78,15 @@ def check_request(request: Request, mistakes: list[InputError] | None = None) ->
     return sites
 
 
-def _site_request(request: Request, path: Path, mistakes: list[InputError] | None) -> SiteRequest:
-    given = open_site(path, request.input_options, request.reads)
+def _with_riding_loggers(given: SiteInput, sites: Sequence[SiteInput]) -> SiteInput:
+    """A logger's file may be at any site of its tag's journey."""
+    tags = given.catalog["tag_id"].combine_chunks()
+    others = (site.sensors for site in sites if site is not given)
+    riding = (readings.filter(pc.is_in(readings["location"], value_set=tags)) for readings in others)
+    return replace(given, sensors=pa.concat_tables([given.sensors, *riding]))
+
+
+def _site_request(request: Request, path: Path, given: SiteInput, mistakes: list[InputError] | None) -> SiteRequest:
     savepoint = None
     if request.from_savepoint is not None:
         # A site that is only named after its file is the same site tomorrow, under another file's name.

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from ...errors import InputError
 from ...inference.handoff import MATCHES, Received, next_sites
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
+from ...inference.tables import ELSEWHERE, TIME
 from ...sql.mistakes import noted, raise_all
 from ...sql.selection import HEARTBEAT_S
 from ..flink.config import StateBackend
@@ -30,6 +31,7 @@ from ..graph.queries import check
 from ..savepoints import savepoint_folder
 from .replay import Execution, Replayed, kept_frames, replay_site
 from .request import Request, SiteRequest, check_request
+from .sightings import first_reads
 
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done and how much there is, or 0 if that is not known."""
@@ -59,6 +61,7 @@ class _Loaded:
     recording: Recording
     folder: Path
     reading_s: float
+    elsewhere: pa.Table = field(default_factory=ELSEWHERE.empty_table)
 
 
 def run(
@@ -90,9 +93,11 @@ def run(
             raise_all(mistakes)
         # Every site is read first, so that a fault in the last one's files does not wait for the others' jobs.
         loaded = [_load(site, scratch / str(number), progress) for number, site in enumerate(sites)]
+        sightings = [first_reads(site.recording) for site in loaded] if len(loaded) > 1 else []
         handoffs, summaries, taken = list(request.handoff_in), {}, []
-        for site, mode in zip(loaded, modes, strict=True):
-            name = site.request.name
+        for number, (alone, mode) in enumerate(zip(loaded, modes, strict=True)):
+            others = [ELSEWHERE.empty_table(), *sightings[:number], *sightings[number + 1 :]]
+            site, name = replace(alone, elsewhere=pa.concat_tables(others)), alone.request.name
             received = gather(handoffs, name, _pulled(request, site, handoffs), memories=site.recording.user_memory)
             replayed = _replay(request, site, received, mode, progress)
             progress(f"Writing {name}", 0, 0)
@@ -143,6 +148,10 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
         handed = {table: savepoint.without_known(rows) for table, rows in handed.items()}
     last_read_ms = max(site.recording.last_ms, savepoint.note.last_read_ms if savepoint else 0)
     tables = {"catalog": given.catalog, "sensors": given.sensors, "positions": given.positions, **handed}
+    tables["elsewhere"] = site.elsewhere.filter(pc.field("time") > pa.scalar(site.recording.first_ms, TIME))
+    if site.request.queries and len(given.sensors):
+        # Queries watch a shipment's temperature from its departure, which may be long before the first read here.
+        tables["announced"] = handed["arrivals"]
     write_feed(site.folder, name, settings.round_s, tables, last_read_ms, final=request.savepoint_to is None)
 
     progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
@@ -201,6 +210,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
         "rejected_reads": len(recording.rejected),
         "settings": site.request.settings.model_dump(mode="json"),
         "queries": replayed.queries.report,
+        "parameters": {query.name: query.parameters for query in site.request.queries.chosen},
         "handoffs": received.counts | {"sent": len(replayed.table("departures"))},
         "finished": request.savepoint_to is None,
         "groups": _work(replayed),
@@ -221,11 +231,10 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
         sensors=given.sensors,
         reader_reads=recording.reader_reads,
         details=details,
+        elsewhere=site.elsewhere,
     )
-    return replace(
-        result,
-        **{name: replayed.table(name) for name in ("events", "changes", "passes", "evidence", "notices", "late")},
-    )
+    tables = "events", "changes", "passes", "evidence", "notices", "late", "stock"
+    return replace(result, **{name: replayed.table(name) for name in tables})
 
 
 def _reports_once(notices: pa.Table) -> list[str]:

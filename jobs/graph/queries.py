@@ -75,7 +75,8 @@ class QueryGraph:
                     block = plan.local_block(view, reader)
                     with plan.blame(view.select):
                         batches.append(to_stream(tables, block, self._uid(query, "local"), [feed], label=label(query)))
-                    shapes[reader] = ViewShape(query.name, tuple(plan.view_columns), view.limit_ms)
+                    columns = tuple(plan.view_columns)
+                    shapes[reader] = ViewShape(query.name, columns, view.limit_ms, view.reads_temp, view.in_total)
                 self.plans.append(plan)
         if batches:
             runs = _keyed(_union(batches), HoldMatches(site_name, shapes), RUN_TYPE, site_name, "matches")
@@ -171,7 +172,8 @@ def _demand(queries: Queries) -> tuple[Demand, dict[str, int]]:
             interests.append(of_statements(query.statements))
     views = {view for view in PLAIN_VIEWS if any(view in query.words for query in queries.chosen)}
     type_names = next((query.type_names for query in queries.chosen), TypeNames())
-    return Demand(views, interests, global_views, queries.further_columns, type_names), status_readers
+    reading_temp = [query.name for query in queries.chosen if query.view and query.view.reads_temp]
+    return Demand(views, interests, global_views, queries.further_columns, type_names, reading_temp), status_readers
 
 
 def _keyed(stream: DataStream, function: Any, row_type: Any, site_name: str, name: str) -> DataStream:

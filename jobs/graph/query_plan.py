@@ -29,7 +29,7 @@ from .views import FEED, FEED_BY_ROUND, FEED_BY_TIME, PLAIN_VIEWS, RUNS, Views, 
 _GIVEN = ("time", "site", "tag_id", "rowtime")
 _ADDED = ("since", "elapsed_s", "phase", "replayed")
 # What goes with a row of `status` through the steps of a local block, whichever columns they select.
-_CARRIED = ("place", "time_ms", "round_ms", "site", "tag_id", "rowtime")
+_CARRIED = ("place", "time_ms", "round_ms", "other_ms", "site", "tag_id", "rowtime")
 _ARROW_TYPES = {
     **dict.fromkeys(("CHAR", "VARCHAR"), pa.string()),
     **dict.fromkeys(("TINYINT", "SMALLINT", "INTEGER", "BIGINT"), pa.int64()),
@@ -169,6 +169,8 @@ class QueryPlan:
                 f", TRY_CAST(cells[{number}] AS {sql_type}) AS {identifier(name)}"
                 for number, (name, sql_type) in enumerate(self.view_columns.items(), 1)
             )
+            if "counted_s" in self.query.names and "counted_s" not in self.view_columns:
+                values += ", CAST(cells[CARDINALITY(cells)] AS BIGINT) / 1000 AS counted_s"
             with self.blame(self.query.view.select):
                 table = self._view("global_view", runs=RUNS, values=values, reader=view_reader)
                 tables.create_temporary_view(self.query.view.name, table)

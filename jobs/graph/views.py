@@ -9,7 +9,7 @@ from pyflink.table import StreamTableEnvironment, Table
 from ...sql.tokens import identifier
 from ..flink.table_bridge import view_sql
 
-PLAIN_VIEWS = ("events", "changes", "passes", "sensors", "catalog")
+PLAIN_VIEWS = ("events", "changes", "passes", "sensors", "catalog", "silences")
 FEED, FEED_BY_ROUND, FEED_BY_TIME, RUNS = (
     f"default_database.{name}" for name in ("feed", "feed_by_round", "feed_by_time", "runs")
 )
@@ -21,7 +21,8 @@ _FIRST = {
     *("packed_in", "surely_in", "maybe_in", "beside", "temp", "temp_time", "on_route"),
     *("old_container", "new_container", "new_container_type", "detected"),
 }
-_FIRST_IN = {"passes": ("direction", "read"), "sensors": ("sensor_id",)}
+_FIRST_IN: dict[str, tuple[str, ...]] = {"passes": ("direction", "read"), "sensors": ("sensor_id",)}
+_FIRST_IN["silences"] = ("zone", "last_location", "last_read", "audible", "silent_s", "previous_s", "read_count")
 _SECOND_NAME = "rfinfer_{}"
 
 

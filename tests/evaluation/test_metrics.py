@@ -23,7 +23,9 @@ def stays(*rows):
 def events(*rows):
     """From (second, tag, location, container) and, optionally, confidence."""
     time_s, tag, location, container, confidence = map(list, zip(*((*row, 1.0)[:5] for row in rows), strict=True))
-    return pa.table([timestamps(time_s), tag, ["item"] * len(rows), location, container, confidence], schema=EVENTS)
+    return pa.table(
+        [timestamps(time_s), tag, ["item"] * len(rows), location, container, confidence, location], schema=EVENTS
+    )
 
 
 def occurrences(*rows):

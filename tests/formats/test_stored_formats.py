@@ -26,12 +26,12 @@ def packing(cases):
     return dict.fromkeys(cases, "") | {item: case for case in cases for item in CONTENTS[case]}
 
 
-def assert_alerts_began_before_the_save(site_folder, carton):
+def assert_alerts_began_before_the_save(site_folder, carton, unmeasured_s=0):
     raised = alerts(site_folder)
     assert sorted(alert["tag_id"] for alert in raised) == CONTENTS[carton]
     for alert in raised:
         assert alert["since"] == formats.START + timedelta(seconds=formats.belt_s(carton))
-        assert alert["time"] == alert["since"] + timedelta(hours=6)
+        assert alert["time"] == alert["since"] + timedelta(hours=6, seconds=unmeasured_s)
         assert alert["temps"][0] == 20
 
 
@@ -70,7 +70,10 @@ def test_the_next_site_goes_on_from_stored_state(stored, route, flink, tmp_path)
     run_sites(tmp_path / "out", site, handoff_in=[stored / "handoff"] if route == "handoff" else [])
     events = rows(tmp_path / "out" / "dc-2" / "events.csv")
     assert {(event["tag_id"], event["container"]) for event in events} == set(packing(CASES[2:]).items())
-    assert_alerts_began_before_the_save(tmp_path / "out" / "dc-2", LEAVING_CARTON)
+    # The trip took more than an hour, and nothing measured it.
+    left = gather([stored / "handoff"], "dc-2").matches["time"][0].as_py()
+    trip_s = formats.ARRIVE_S - (left - formats.START).total_seconds()
+    assert_alerts_began_before_the_save(tmp_path / "out" / "dc-2", LEAVING_CARTON, trip_s)
     assert all(alert["temps"][-1] == 25 for alert in alerts(tmp_path / "out" / "dc-2"))
 
 

@@ -15,10 +15,13 @@ def test_a_site_without_inputs_runs_nothing():
 
 def test_the_report_says_which_queries_ran_and_why_the_others_did_not():
     assert select(catalog=CATALOG, has_sensors=True).report == {
+        "missing": "ran",
         "off_route": "the site has no routes",
         "out_of_freezer": "ran",
         "peanut_exposure": "no tag has the type 'food'",
+        "unmonitored": "ran",
         "unprotected_flammable": "no tag has the type 'flammable'",
+        "warm_budget": "no tag has the type 'vaccine'",
         "warm_exposure": "ran",
     }
     assert select(catalog=CATALOG).report["out_of_freezer"] == "the site has no temperatures"
@@ -26,7 +29,7 @@ def test_the_report_says_which_queries_ran_and_why_the_others_did_not():
 
 def test_a_parameter_can_make_a_query_run():
     queries = select([], ["unprotected_flammable.product=peanuts"], catalog=CATALOG)
-    assert list(queries.running) == ["unprotected_flammable"]
+    assert list(queries.running) == ["missing", "unprotected_flammable"]
 
 
 def test_queries_run_whose_inputs_may_still_come_or_that_a_savepoint_holds():
@@ -52,7 +55,7 @@ def test_two_files_of_one_name_and_a_missing_file_are_refused(tmp_path):
     ("parameter", "cause"),
     [
         ("hours=4", "QUERY.NAME=VALUE"),
-        ("thaw.hours=4", "only off_route"),
+        ("thaw.hours=4", "only missing, off_route"),
         ("out_of_freezer.days=4", "declares product"),
     ],
 )

@@ -7,7 +7,7 @@ can tell their items apart later. One carton and one freezer stay, and the other
 from datetime import UTC, datetime, timedelta
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
-LEAVE_S, SAVE_S, ARRIVE_S, END_S = 7200, 10_950, 12_000, 23_400
+LEAVE_S, SAVE_S, ARRIVE_S, END_S = 7200, 10_950, 12_000, 27_000
 
 STAYING_CARTON, STAYING_FREEZER, LEAVING_CARTON, LEAVING_FREEZER = CASES = [f"3054{n:020X}" for n in range(1, 5)]
 CONTENTS = {case: [f"3034{10 * number + n:020X}" for n in range(2)] for number, case in enumerate(CASES, 1)}
@@ -61,5 +61,7 @@ def _write(folder, name, stays):
     ]
     table("reads.csv", "time,tag_id,reader_id", reads)
     temp = "20" if name == "dc-1" else "25"
-    table("temperature.csv", "time,sensor_id,location,temp", [(at(-60), role, role, temp) for role in _READERS])
+    # The first release's files had only the first reading, which it held for ever.
+    readings = [(at(second), role, role, temp) for second in range(-60, END_S, 600) for role in _READERS]
+    table("temperature.csv", "time,sensor_id,location,temp", readings)
     return folder

@@ -28,7 +28,8 @@ def table(schema, rows):
 
 def result(site="dc-1", events=((0, "A", "item", "door", "", 1.0),), **more):
     site = Site(name=site) if isinstance(site, str) else site
-    return SiteResult(site=site, reads=10, events=table(EVENTS, events), **more)
+    # An event without a zone is in that of its location.
+    return SiteResult(site=site, reads=10, events=table(EVENTS, [(*row, row[3])[:7] for row in events]), **more)
 
 
 def list_sites(folders, path):
@@ -64,4 +65,5 @@ def large_result(tags):
         "container": ids.take(pa.array(case, mask=tag == case)).fill_null(""),
         "confidence": rng.beta(20, 1, len(tag)),
     }
+    columns["zone"] = columns["location"]
     return SiteResult(Site(name="large"), reads=len(tag), events=pa.table(columns, EVENTS))

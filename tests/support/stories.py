@@ -38,11 +38,16 @@ class Story:
         self.kinds[tag_id], self.types[tag_id] = kind, type_name
         return self
 
-    def at(self, when_s, tag_id, location, container="", confidence=1.0):
-        kind = self.kinds.get(tag_id, "item")
-        return self._add(
-            "events", when_s + self.settings.lag_s, (ms(when_s), tag_id, kind, location, container, confidence)
-        )
+    def at(self, when_s, tag_id, location, container="", confidence=1.0, zone=None):
+        """A location is a zone of its own, and the rest of the site is the zone "site"."""
+        zone = (location or "site") if zone is None else zone
+        row = ms(when_s), tag_id, self.kinds.get(tag_id, "item"), location, container, confidence, zone
+        return self._add("events", when_s + self.settings.lag_s, row)
+
+    def silent(self, last_read_s, tag_id, previous_s, silent_s, read_count=100, audible=True):
+        about = tag_id, "item", "", "", 1.0, "ward", ms(last_read_s), "ward"
+        row = ms(last_read_s + silent_s), *about, silent_s, previous_s, read_count, audible
+        return self._add("silences", last_read_s + silent_s + self.settings.lag_s, row)
 
     def change(self, when_s, tag_id, old, new, detected_s):
         return self._add("changes", detected_s - 1, (ms(when_s), tag_id, old, new, ms(detected_s)))
@@ -52,7 +57,7 @@ class Story:
         return self._add("passes", when_s + self.settings.lag_s, row)
 
     def leave(self, when_s, tag_id, through_exit=True):
-        self.at(when_s, tag_id, "")
+        self.at(when_s, tag_id, "", zone="" if through_exit else None)
         found_s = when_s + (self.settings.lag_s if through_exit else 600)
         return self._add("departures", found_s, (ms(when_s), tag_id, [""], [0], through_exit))
 
@@ -76,8 +81,8 @@ class Story:
                 self._add("query_state", when_s, tuple(row.values()))
         return self
 
-    def left_elsewhere(self, when_s, tag_id):
-        return self._add("arrivals", when_s, (ms(when_s), tag_id, [""], [0], True))
+    def left_elsewhere(self, when_s, tag_id, container=""):
+        return self._add("arrivals", when_s, (ms(when_s), tag_id, [container], [0], True))
 
     @property
     def catalog(self):

@@ -20,18 +20,20 @@ from typing import Any
 import pyarrow as pa
 
 from ...errors import RfinferError
-from ...inference.tables import EVENTS, PASSES, SENSORS
+from ...inference.tables import EVENTS, PASSES, SENSORS, SILENCES
 from ...sql.interest import Interest
 from ...sql.selection import HEARTBEAT_S
 from ...sql.type_names import TypeNames
 from .object_status import Entry, Stock
+from .open_runs import MATCH_KEEP_S
 from .rows import FeedRow, rows_of
-from .sensors_and_routes import Routes, Thermometers
+from .sensors_and_routes import HOLD_MS, Routes, Thermometers
 
-VERSION = 1
+VERSION = 2
 
 # What happens first within one instant.
 _HANDOFF, _SENSOR, _EVENT, _HEARTBEAT, _DEPARTURE = range(5)
+_ANNOUNCED = -1
 _HEARTBEAT_MS = HEARTBEAT_S * 1000
 
 
@@ -46,15 +48,18 @@ class Demand:
     """For each query that has a global view, that view's place among the readers."""
     further_columns: Sequence[str] = ()
     type_names: TypeNames = field(default_factory=TypeNames)
+    reading_temp: Collection[str] = ()
+    """The queries whose global view's condition reads the temperature."""
 
 
 class Feed:
-    """An object is held from its first event to its departure, a sensor's latest reading for as long as the site."""
+    """An object is held from its first event, or its departure elsewhere, until it has left the site."""
 
     def __init__(self, demand: Demand, routes: Routes, catalog: pa.Table | None = None, saved: bytes = b"") -> None:
         self._demand = demand
         self._global = sum(1 << reader for reader in demand.global_views.values())
-        self._stock = Stock(demand.interests, routes, len(demand.further_columns))
+        temp_readers = sum(1 << demand.global_views[query] for query in demand.reading_temp)
+        self._stock = Stock(demand.interests, routes, len(demand.further_columns), temp_readers)
         for tag_id, entry in self._entries(catalog):
             self._stock.enter(tag_id, entry)
         state = json.loads(saved) if saved else {}
@@ -63,6 +68,7 @@ class Feed:
         self._frontier_ms: int | None = state.get("frontier_ms")
         self._waiting: list[Sequence[Any]] = state.get("waiting", [])
         self._stock.thermometers = Thermometers(state.get("sensors"))
+        self._lacks_zones = bool(saved)
         self._stock.load(state.get("objects", {}))
 
     def save(self) -> bytes:
@@ -77,7 +83,10 @@ class Feed:
         frontier_ms = frontier_ms if start_ms is None else max(frontier_ms, start_ms)
         yield from self._catalog(tables.get("catalog"), frontier_ms if start_ms is None else start_ms)
         yield from self._plain_views(tables)
-        present = list(rows_of(self._stock.relevant(tables.get("present")), *EVENTS.names[1:]))
+        listed = self._stock.relevant(tables.get("present"))
+        present = list(rows_of(listed, *EVENTS.names[1:]))
+        if listed is not None:
+            self._stock.last_reads = dict(rows_of(listed.filter(listed["last_read"].is_valid()), "tag_id", "last_read"))
         departed: set[str] = set()
         self._reconsider(present)
         for time_ms, instant in groupby(self._due(tables, frontier_ms), itemgetter(0)):
@@ -112,9 +121,9 @@ class Feed:
         entry = self._stock.entry
         if "events" in self._demand.views:
             events = rows_of(tables.get("events"), *EVENTS.names)
-            for time_ms, tag_id, kind, location, container, confidence in events:
+            for time_ms, tag_id, kind, location, container, confidence, zone in events:
                 own, packing = entry(tag_id), (container, entry(container).type, confidence)
-                yield FeedRow("events", time_ms, tag_id, kind, own.type, location, *packing, own.further)
+                yield FeedRow("events", time_ms, tag_id, kind, own.type, location, *packing, own.further, later=(zone,))
         if "changes" in self._demand.views:
             columns = "time", "tag_id", "old_container", "new_container", "detected"
             for time_ms, tag_id, old, new, detected_ms in rows_of(tables.get("changes"), *columns):
@@ -128,6 +137,16 @@ class Feed:
                 yield FeedRow(
                     "passes", time_ms, tag_id, direction, own.type, location, *packing, own.further, on_route=read
                 )
+        if "silences" in self._demand.views:
+            yield from self._silences(tables.get("silences"))
+
+    def _silences(self, silences: pa.Table | None) -> Iterator[FeedRow]:
+        entry = self._stock.entry
+        for row in rows_of(silences, *SILENCES.names):
+            time_ms, tag_id, kind, _, container, confidence, zone, last_read_ms, location, *counts, audible = row
+            own, packing = entry(tag_id), (container, entry(container).type, confidence)
+            about = FeedRow("silences", time_ms, tag_id, kind, own.type, location, *packing, own.further)
+            yield about._replace(on_route=audible, other_ms=last_read_ms, later=(zone, *counts))
 
     def _due(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> list[tuple[int, Sequence[Any]]]:
         """The steps before the frontier, in order, each with the time at which it takes effect."""
@@ -137,7 +156,7 @@ class Feed:
             steps = [step for step in steps if step[1] < frontier_ms]
         start_ms = self._frontier_ms
         if start_ms is None:
-            start_ms = min((step[1] for step in steps if step[0] == _EVENT), default=frontier_ms)
+            start_ms = min((step[1] for step in steps if step[0] in (_EVENT, _ANNOUNCED)), default=frontier_ms)
         if self._demand.interests:
             first_ms = -(-start_ms // _HEARTBEAT_MS) * _HEARTBEAT_MS
             steps += [(_HEARTBEAT, time_ms) for time_ms in range(first_ms, frontier_ms, _HEARTBEAT_MS)]
@@ -159,34 +178,58 @@ class Feed:
         for time_ms, tag_id, query, state in rows_of(tables.get("query_state"), "time", "tag_id", "query", "state"):
             if query in self._demand.global_views:
                 yield _HANDOFF, time_ms, tag_id, query, state.hex()
-        for time_ms, tag_id in rows_of(tables.get("arrivals"), "time", "tag_id"):
+        for name in ("announced", "arrivals"):
+            yield from self._departures_elsewhere(tables.get(name))
+
+    def _departures_elsewhere(self, arrivals: pa.Table | None) -> Iterator[tuple[Any, ...]]:
+        for time_ms, tag_id, candidates, through_exit in rows_of(
+            arrivals, "time", "tag_id", "candidates", "through_exit"
+        ):
+            yield _ANNOUNCED, time_ms, tag_id, next(iter(candidates), ""), through_exit
             # Without a match beside it, a departure elsewhere says that what this site remembers is out of date.
             if self._stock.readers(tag_id, self._stock.entry(tag_id).kind or "item") & self._global:
                 yield _HANDOFF, time_ms, tag_id, "", ""
 
     def _instant(self, now_ms: int, steps: list[Sequence[Any]], departed: set[str]) -> Iterator[FeedRow]:
         stock, heartbeat = self._stock, False
+        leaving: dict[str, tuple[int, bool]] = {}
         for what, time_ms, *rest in steps:
-            if what == _HANDOFF:
+            if what == _ANNOUNCED:
+                tag_id, container, through_exit = rest
+                if stock.is_unheard_since(tag_id, time_ms):
+                    departed.add(tag_id)
+                    yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, time_ms - 1, False, False)
+                # Word that comes late may be of an object that has been here and gone again.
+                if through_exit and now_ms - time_ms <= HOLD_MS:
+                    stock.expect(time_ms, tag_id, container)
+            elif what == _HANDOFF:
                 tag_id, query, state = rest
                 covering = stock.readers(tag_id, stock.entry(tag_id).kind or "item")
                 readers = covering if not query else self._reader_of(query)
                 yield from self._signal(readers, "handoff", now_ms, tag_id, time_ms, state)
             elif what == _SENSOR:
                 sensor_id, location, temp = rest[0], rest[1], -rest[2]
-                if stock.measure(time_ms, sensor_id, location, temp) and "sensors" in self._demand.views:
+                if stock.measure(now_ms, time_ms, sensor_id, location, temp) and "sensors" in self._demand.views:
                     yield FeedRow("sensors", time_ms, sensor_id, location=location, temp=temp)
             elif what == _EVENT:
-                tag_id, _, _, container, _ = rest
+                tag_id, _, location, container, _, zone = rest
+                if tag_id in stock and not location and not zone:
+                    leaving.setdefault(tag_id, (time_ms, False))
                 yield from stock.settle(now_ms, tag_id, container)
-                yield from self._signal(stock.place(*rest), "arrive", now_ms, tag_id)
+                yield from self._signal(stock.place(now_ms, *rest), "arrive", now_ms, tag_id)
             heartbeat |= what == _HEARTBEAT
         yield from stock.status(now_ms, heartbeat=heartbeat)
         for what, time_ms, *rest in steps:
             if what == _DEPARTURE:
                 tag_id, through_exit = rest
-                departed.add(tag_id)
-                yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, time_ms, through_exit)
+                if through_exit:
+                    leaving[tag_id] = time_ms, True
+                elif tag_id in stock:
+                    yield from self._signal(stock.covering(tag_id), "fall_silent", now_ms, tag_id, time_ms)
+        for tag_id, departure in leaving.items():
+            departed.add(tag_id)
+            if tag_id in stock:
+                yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, *departure)
         yield from stock.status(now_ms)
 
     def _reader_of(self, query: str) -> int:
@@ -194,8 +237,11 @@ class Feed:
         return 1 << self._demand.global_views[query] if query in self._demand.global_views else 0
 
     def _reconsider(self, present: list[tuple[Any, ...]]) -> None:
-        for tag_id, _, _, container, confidence in present:
+        for tag_id, _, _, container, confidence, zone in present:
+            if self._lacks_zones:
+                self._stock.give_zone(tag_id, zone)
             self._stock.reconsider(tag_id, container, confidence)
+        self._lacks_zones &= not present
 
     def _reconcile(self, present: list[tuple[Any, ...]], departed: set[str], now_ms: int) -> Iterator[FeedRow]:
         """Agree with the tracker, which knows of objects that came before their query or their catalog entry did."""
@@ -203,10 +249,13 @@ class Feed:
         self._reconsider(present)
         known = {row[0] for row in present} | {step[2] for step in self._waiting if step[0] == _DEPARTURE}
         for tag_id in sorted(set(stock) - known):
+            yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, now_ms, False, False)
+        for tag_id in stock.overdue(now_ms - MATCH_KEEP_S * 1000):
             yield from self._signal(stock.remove(tag_id), "forget", now_ms, tag_id)
+        stock.thermometers.drop_stale(now_ms)
         for row in present:
             if row[0] not in stock and row[0] not in departed:
-                yield from self._signal(stock.place(*row), "arrive", now_ms, row[0])
+                yield from self._signal(stock.place(now_ms, *row), "arrive", now_ms, row[0])
         yield from stock.status(now_ms)
 
     def _signal(self, readers: int, name: str, time_ms: int, *arguments: Any) -> Iterator[FeedRow]:

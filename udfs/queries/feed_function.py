@@ -22,7 +22,9 @@ FEED_STATE = "feed"
 
 _FEED_ENTRY = "feed"
 _ADDED_NUMBERS = ("place", "round_ms", "rowtime_ms")
-_ARRAYS = [place for place, hint in enumerate(FeedRow.__annotations__.values()) if hint == tuple[str, ...]]
+_COLUMNS = {name: hint for name, hint in FeedRow.__annotations__.items() if name != "later"}
+_ARRAYS = [place for place, hint in enumerate(_COLUMNS.values()) if hint == tuple[str, ...]]
+_FURTHER = FeedRow._fields.index("further")
 _FLINK_TYPES = {str: Types.STRING, int: Types.LONG, float: Types.DOUBLE, bool: Types.BOOLEAN}
 
 
@@ -35,7 +37,7 @@ def row_type(columns: Mapping[str, Any]) -> TypeInformation:
     return Types.ROW_NAMED(list(columns), types)
 
 
-FEED_TYPE = row_type(FeedRow.__annotations__ | {"signal": str, "site": str} | dict.fromkeys(_ADDED_NUMBERS, int))
+FEED_TYPE = row_type(_COLUMNS | {"signal": str, "site": str} | dict.fromkeys(_ADDED_NUMBERS, int))
 """A `FeedRow`, then its site, its place in its round, and two times that no watermark has passed yet."""
 
 
@@ -64,8 +66,9 @@ class FeedViews(KeyedProcessFunction):
         for place, row in enumerate(self._feed.round(tables, frontier_ms)):
             signal = json.dumps([place, *row.signal]) if row.signal else ""
             rowtime_ms = max(row.time_ms + delay_ms, round_ms) if row.for_view != "catalog" else round_ms
-            cells: list[Any] = list(row[:-1])
+            cells: list[Any] = list(row[:-2])
             for array in _ARRAYS:
                 cells[array] = list(cells[array])  # Process mode takes no tuple for an array.
+            cells[_FURTHER] += [None if value is None else str(value) for value in reversed(row.later)]
             yield Row(*cells, signal, self._site_name, place, round_ms, rowtime_ms)
         self._state.put(_FEED_ENTRY, self._feed.save())

@@ -21,7 +21,7 @@ from .rows import RunRow, table_of
 MATCHES_STATE = "matches"
 """A `Track` under the JSON of [query, the view's columns, tag]. It goes when its query or those columns do."""
 
-RUN_TYPE = row_type({"reader": int, "site": str, "rowtime_ms": int} | RunRow.__annotations__)
+RUN_TYPE = row_type({"reader": int, "site": str, "rowtime_ms": int} | dict(list(RunRow.__annotations__.items())[:-1]))
 
 
 def handed_over_tag() -> OutputTag:
@@ -36,6 +36,8 @@ class ViewShape:
     query: str
     columns: tuple[str, ...]
     limit_ms: int | None
+    reads_temp: bool = False
+    in_total: bool = False
 
 
 class HoldMatches(KeyedProcessFunction):
@@ -65,7 +67,7 @@ class HoldMatches(KeyedProcessFunction):
                 self._state.remove(name)
         put_all(self._state, saved)
         for row in outcome.rows:
-            yield Row(reader, self._site_name, round_ms, *row[:-1], list(row.cells))
+            yield Row(reader, self._site_name, round_ms, *row[:-2], [*row.cells, str(row.counted_ms)])
         if outcome.handed_over or outcome.set_aside:
             matches = [(time_ms, tag_id, view.query, state) for time_ms, tag_id, state in outcome.handed_over]
             notices = [
@@ -76,7 +78,10 @@ class HoldMatches(KeyedProcessFunction):
             yield self._tag, frames.encode(frames.Frame(self._site_name, round_ms + 1, tables))
 
     def _restore(self) -> dict[str, Runs]:
-        restored = {view.query: Runs(view.columns, view.limit_ms) for view in self._views.values()}
+        restored = {
+            view.query: Runs(view.columns, view.limit_ms, reads_temp=view.reads_temp, in_total=view.in_total)
+            for view in self._views.values()
+        }
         for name, saved in list(self._state.items()):
             query, columns, tag_id = json.loads(name)
             if query in restored and restored[query].layout == layout_of(columns):

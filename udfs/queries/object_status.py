@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ...sql.interest import Interest
 from .rows import FeedRow
-from .sensors_and_routes import Neighbours, Routes, Thermometers
+from .sensors_and_routes import Neighbours, Reading, Routes, Thermometers
 
 # Item, case, pallet, and room for more. The bound also ends a cycle of containers.
 _MAX_NESTING = 8
@@ -51,6 +51,11 @@ class _Held:
     candidates: Sequence[str] = ()
     """The containers that it may be in, while that is in doubt."""
     is_gathering: bool = True
+    zone: str = ""
+    unheard_ms: int | None = None
+    """Since when it is at no reader."""
+    is_coming: bool = False
+    """It has left another site and not been read here yet. Only its temperature is watched."""
     type: str = ""
     readers: int = 0
     saved: str = ""
@@ -58,14 +63,18 @@ class _Held:
 
 
 # The other fields follow from the catalog and the queries, which may have changed by the time they are loaded.
-_SAVED = ("kind", "location", "container", "confidence", "step", "shown", "candidates", "is_gathering")
+_SAVED: tuple[str, ...] = ("kind", "location", "container", "confidence", "step", "shown", "candidates", "is_gathering")
+_SAVED += ("zone", "unheard_ms", "is_coming")
 _saved_fields = attrgetter(*_SAVED)
 
 
 class Stock:
     """Holds all containers, and the items that a reader of `status` covers or looks for in `beside`."""
 
-    def __init__(self, interests: Sequence[Interest], routes: Routes, further_count: int) -> None:
+    def __init__(self, interests: Sequence[Interest], routes: Routes, further_count: int, temp_readers: int) -> None:
+        """`temp_readers` has a bit for each global view whose condition reads the temperature."""
+        self._temp_readers = temp_readers
+        self.last_reads: dict[str, int] = {}
         self.thermometers = Thermometers()
         self._interests = [(1 << index, interest) for index, interest in enumerate(interests)]
         self._routes = routes
@@ -74,6 +83,7 @@ class Stock:
         self._unlisted = Entry("", "", ("",) * further_count)
         self._held: dict[str, _Held] = {}
         self._at: dict[str, set[str]] = defaultdict(set)
+        self._within: dict[str, set[str]] = defaultdict(set)
         self._inside: dict[str, set[str]] = defaultdict(set)
         self._readers: dict[tuple[str, str, bool], int] = {}
         self._needed_items: set[str] = set(routes)
@@ -83,10 +93,11 @@ class Stock:
         self._touched: set[str] = set()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._held)
+        """The objects that are at the site."""
+        return (tag_id for tag_id, held in self._held.items() if not held.is_coming)
 
     def __contains__(self, tag_id: str) -> bool:
-        return tag_id in self._held
+        return tag_id in self._held and not self._held[tag_id].is_coming
 
     def entry(self, tag_id: str) -> Entry:
         return self._catalog.get(tag_id, self._unlisted)
@@ -97,6 +108,9 @@ class Stock:
         if key not in self._readers:
             self._readers[key] = sum(bit for bit, interest in self._interests if interest.covers(*key))
         return self._readers[key]
+
+    def covering(self, tag_id: str) -> int:
+        return self._held[tag_id].readers
 
     def relevant(self, events: pa.Table | None) -> pa.Table | None:
         """Without the rows of items that `place` would pass over, which at most sites are nearly all."""
@@ -114,41 +128,65 @@ class Stock:
             self._touched |= self._contents(tag_id)
         if (held := self._held.get(tag_id)) is None:
             return 0
-        self.place(tag_id, held.kind, held.location, held.container, held.confidence)
-        return held.readers & ~self.readers(tag_id, held.kind)
+        before = self.remove(tag_id)
+        if self._needs(tag_id, held.kind):
+            self._add(tag_id, held)
+            self._moved.add(tag_id)
+            self._touched |= self._contents(tag_id)
+        return before & ~self.readers(tag_id, held.kind)
 
-    def place(self, tag_id: str, kind: str, location: str, container: str, confidence: float) -> int:
+    def place(
+        self, time_ms: int, tag_id: str, kind: str, location: str, container: str, confidence: float, zone: str
+    ) -> int:
         """Take an event. Returns the readers for which the object arrives with it."""
-        before = self._held.get(tag_id)
-        if before is None and not location:
+        before = self._held[tag_id] if tag_id in self else None
+        if before is None and not location and not zone:
             # This closes the stay of an object that has already departed.
             return 0
         self.remove(tag_id)
         if not self._needs(tag_id, kind):
             return 0
-        readers, type_name = self.readers(tag_id, kind), self.entry(tag_id).type
-        held = _Held(kind, location, container, confidence, type=type_name, readers=readers)
+        held = _Held(kind, location, container, confidence, zone=zone, unheard_ms=None if location else time_ms)
         if before is not None:
             held.step, held.candidates, held.is_gathering = before.step, before.candidates, before.is_gathering
+            held.unheard_ms = held.unheard_ms and (before.unheard_ms or time_ms)
         self._add(tag_id, held)
         self._moved.add(tag_id)
         if before is None or before.container != container:
             self._touched |= self._contents(tag_id)
-        return readers & ~before.readers if before else readers
+        return held.readers & ~before.readers if before else held.readers
+
+    def expect(self, time_ms: int, tag_id: str, container: str) -> None:
+        """Watch the temperature of an object that is on its way here, which a logger on its load may give."""
+        kind = self.entry(tag_id).kind or "item"
+        if self._temp_readers and tag_id not in self and self._needs(tag_id, kind):
+            self.remove(tag_id)
+            self._add(tag_id, _Held(kind, "", container, 1.0, unheard_ms=time_ms, is_coming=True))
+            self._moved.add(tag_id)
+
+    def overdue(self, left_before_ms: int) -> list[str]:
+        """The objects that set out for this site long ago and never came."""
+        coming = ((tag_id, held) for tag_id, held in self._held.items() if held.is_coming)
+        return sorted(tag_id for tag_id, held in coming if (held.unheard_ms or 0) < left_before_ms)
+
+    def is_unheard_since(self, tag_id: str, time_ms: int) -> bool:
+        return tag_id in self and not self._held[tag_id].location and (self._held[tag_id].unheard_ms or 0) < time_ms
 
     def settle(self, time_ms: int, tag_id: str, container: str) -> Iterable[FeedRow]:
         """Before an event. If an item in doubt moves on, nothing will tell where it was, so the best guess stands."""
         held = self._held.get(tag_id)
         if held is None or not held.candidates or container in held.candidates:
             return ()
+        confidence = self._packing_confidence(held)
         held.candidates, held.is_gathering = (), True
-        return self._row(time_ms, tag_id, held, moved=False, heartbeat=False)
+        rows = self._row(time_ms, tag_id, held, moved=False, heartbeat=False)
+        return [row._replace(later=(*row.later[:-1], confidence)) for row in rows]
 
     def remove(self, tag_id: str) -> int:
         """Returns the readers that covered the object."""
         if (held := self._held.pop(tag_id, None)) is None:
             return 0
-        for index, key in ((self._at, held.location), (self._inside, held.container)):
+        for index, key in ((self._at, held.location), (self._within, held.zone), (self._inside, held.container)):
             index[key].discard(tag_id)
             if not index[key]:
                 del index[key]
@@ -161,14 +199,22 @@ class Stock:
         if held is not None and held.container == container and held.confidence != confidence:
             held.confidence, held.saved = confidence, ""
 
-    def measure(self, time_ms: int, sensor_id: str, location: str, temp: float) -> bool:
+    def give_zone(self, tag_id: str, zone: str) -> None:
+        """For an object that was saved without one."""
+        if tag_id in self and not self._held[tag_id].zone and zone:
+            held = self._held[tag_id]
+            self.remove(tag_id)
+            held.zone, held.saved = zone, ""
+            self._add(tag_id, held)
+
+    def measure(self, now_ms: int, time_ms: int, sensor_id: str, place: str, temp: float) -> bool:
         """Take a sensor reading, unless it is a repeat."""
-        before, _ = self.thermometers.at(location)
-        if not location or not self.thermometers.read(time_ms, sensor_id, location, temp):
+        before = self.thermometers.at(place, now_ms)
+        if not place or not self.thermometers.read(time_ms, sensor_id, place, temp):
             return False
-        now, _ = self.thermometers.at(location)
-        if location in self._at and any(interest.band(before) != interest.band(now) for _, interest in self._interests):
-            self._touched |= self._at[location]
+        now = self.thermometers.at(place, now_ms)
+        if now and (not before or any(one.band(before[0]) != one.band(now[0]) for _, one in self._interests)):
+            self._touched.update([place], self._at.get(place, ()), self._within.get(place, ()), self._contents(place))
         return True
 
     def status(self, time_ms: int, *, heartbeat: bool = False) -> Iterator[FeedRow]:
@@ -177,7 +223,11 @@ class Stock:
         self._moved, self._touched = set(), set()
         for tag_id in sorted(self._held if heartbeat else moved | touched):
             held = self._held.get(tag_id)
-            if held is not None and held.readers:
+            if (
+                held is not None
+                and held.readers
+                and not (held.is_coming and self._is_unlogged(tag_id, held, moved, time_ms))
+            ):
                 self._doubt(held, heartbeat)
                 yield from self._row(time_ms, tag_id, held, tag_id in moved, heartbeat)
 
@@ -190,9 +240,9 @@ class Stock:
     def load(self, saved: dict[str, list[Any]]) -> None:
         """After the catalog has been entered."""
         for tag_id, values in saved.items():
-            held = _Held(**dict(zip(_SAVED, values, strict=True)))
+            # Version 1 has no zones. The tracker's next list of what is present brings them.
+            held = _Held(**dict(zip(_SAVED, values, strict=False)))
             held.shown = held.shown and _Shown(held.shown[0], *map(tuple, held.shown[1:]))
-            held.type, held.readers = self.entry(tag_id).type, self.readers(tag_id, held.kind)
             self._add(tag_id, held)
         self._touched.clear()
 
@@ -200,7 +250,7 @@ class Stock:
         return kind != "item" or bool(self.readers(tag_id, kind)) or self.entry(tag_id).type in self._neighbours.types
 
     def _row(self, time_ms: int, tag_id: str, held: _Held, moved: bool, heartbeat: bool) -> Iterable[FeedRow]:
-        temp, temp_ms = self.thermometers.at(held.location)
+        temp, temp_ms = self._reading(tag_id, held, time_ms) or (None, None)
         beside = self._neighbours.beside(held.location, _case(tag_id, held)) if self._neighbours.types else ()
         packed_in, surely_in, maybe_in = self._packing(held)
         before, now = held.shown, _Shown(temp, packed_in, surely_in, maybe_in, beside)
@@ -211,13 +261,45 @@ class Stock:
         on_route, held.step = self._routes.follow(tag_id, held.location, held.step)
         about = held.kind, held.type, held.location, held.container, self.entry(held.container).type, held.confidence
         around = self.entry(tag_id).further, packed_in, surely_in, maybe_in, beside, temp, temp_ms, on_route
-        return [FeedRow._make(("status", time_ms, tag_id, *about, *around, "", readers, ()))]
+        last_read_ms = self.last_reads.get(tag_id)
+        if last_read_ms is None or last_read_ms > time_ms:
+            # The tracker is ahead of the events, and knows only its latest read.
+            last_read_ms = time_ms if held.location else held.unheard_ms
+        later = held.zone, last_read_ms, self._packing_confidence(held)
+        return [FeedRow._make(("status", time_ms, tag_id, *about, *around, "", readers, (), later))]
+
+    def _is_unlogged(self, tag_id: str, held: _Held, moved: set[str], now_ms: int) -> bool:
+        """Whether there is still nothing to say of an object on its way."""
+        was_unknown = tag_id not in moved and held.shown is not None and held.shown.temp is None
+        return was_unknown and self._reading(tag_id, held, now_ms) is None
+
+    def _reading(self, tag_id: str, held: _Held, now_ms: int) -> Reading | None:
+        """That of a logger that rides with the object or its containers, else of its location, else of its zone."""
+        places, container = [tag_id], held.container
+        while container and len(places) <= _MAX_NESTING:
+            places.append(container)
+            container = self._held[container].container if container in self._held else ""
+        for place in (*places, held.location, held.zone):
+            if place in self.thermometers.latest and (reading := self.thermometers.at(place, now_ms)):
+                return reading
+        return None
+
+    def _packing_confidence(self, held: _Held) -> float:
+        """The rivals of a guess share what is left of its confidence, and those packed alike count for it."""
+        rivals = [container for container in held.candidates if container != held.container]
+        if not rivals:
+            return held.confidence
+        best = self._types_from(held.container)
+        alike = sum(self._types_from(container) == best for container in rivals)
+        return held.confidence + (1 - held.confidence) * alike / len(rivals)
 
     def _find_readers_to_tell(self, before: _Shown | None, now: _Shown, heartbeat: bool) -> int:
         return sum(
             bit
             for bit, interest in self._interests
-            if (heartbeat and interest.may_hold(now.temp, now.surely_in)) or _differs(interest, before, now)
+            if (heartbeat and interest.may_hold(now.temp, now.surely_in))
+            or _differs(interest, before, now)
+            or (bit & self._temp_readers and before and (before.temp is None) != (now.temp is None))
         )
 
     def _doubt(self, held: _Held, heartbeat: bool) -> None:
@@ -241,8 +323,11 @@ class Stock:
         return best, tuple(sorted(set.intersection(*guesses))), tuple(sorted(set.union(*guesses)))
 
     def _add(self, tag_id: str, held: _Held) -> None:
+        held.type = self.entry(tag_id).type
+        held.readers = self.readers(tag_id, held.kind) & (self._temp_readers if held.is_coming else -1)
         self._held[tag_id] = held
         self._at[held.location].add(tag_id)
+        self._within[held.zone].add(tag_id)
         self._inside[held.container].add(tag_id)
         self._count(tag_id, held, 1)
 

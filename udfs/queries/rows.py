@@ -31,6 +31,9 @@ class FeedRow(NamedTuple):
     """A bit for each reader of `status` that the row is meant for."""
     signal: tuple[Any, ...] = ()
     """For global views: the name of a method of `Runs`, and its arguments."""
+    later: tuple[str | float | None, ...] = ()
+    """Further values. Flink's row type can be part of a saved query's state and must not change, so these travel as
+    text at the end of `further`, last first."""
 
 
 class RunRow(NamedTuple):
@@ -42,6 +45,8 @@ class RunRow(NamedTuple):
     phase: str
     replayed: bool
     cells: tuple[str | None, ...]
+    counted_ms: int
+    """It travels as one more cell, for the same reason as `FeedRow.later`."""
 
 
 def rows_of(table: pa.Table | None, *columns: str) -> Iterator[tuple[Any, ...]]:

@@ -7,34 +7,40 @@ import pyarrow as pa
 
 from .rows import rows_of
 
-# A sensor that has been silent for this long no longer outvotes the others of its location.
-STALE_MS = 3_600_000
+# A reading holds for an hour, and a minute more for the sake of loggers that write hourly.
+HOLD_MS = 3_660_000
+_KEEP_MS = 30 * 86_400_000
+
+Reading = tuple[float, int]
+"""A temperature and its time."""
 
 
 class Thermometers:
-    """Each sensor's latest reading. A location has that of its warmest sensor, and keeps it when all fall silent."""
+    """Each sensor's latest reading, by its place: a location, a zone, or the tag that it rides with."""
 
     def __init__(self, latest: dict[str, dict[str, tuple[int, float]]] | None = None) -> None:
         self.latest = latest or {}
-        self._at = {location: self._warmest(location) for location in self.latest}
 
-    def read(self, time_ms: int, sensor_id: str, location: str, temp: float) -> bool:
+    def read(self, time_ms: int, sensor_id: str, place: str, temp: float) -> bool:
         """Take a reading, unless this sensor has already given one as recent."""
-        sensors = self.latest.setdefault(location, {})
+        sensors = self.latest.setdefault(place, {})
         if sensor_id in sensors and time_ms <= sensors[sensor_id][0]:
             return False
         sensors[sensor_id] = time_ms, temp
-        self._at[location] = self._warmest(location)
         return True
 
-    def at(self, location: str) -> tuple[float | None, int | None]:
-        """The temperature, and when it was measured."""
-        return self._at.get(location, (None, None))
+    def at(self, place: str, now_ms: int) -> Reading | None:
+        """The warmest of the place's readings that still hold."""
+        if place not in self.latest:
+            return None
+        held = ((temp, time_ms) for time_ms, temp in self.latest[place].values() if now_ms - time_ms <= HOLD_MS)
+        return max(held, default=None)
 
-    def _warmest(self, location: str) -> tuple[float, int]:
-        readings = self.latest[location].values()
-        newest_ms = max(time_ms for time_ms, _ in readings)
-        return max((temp, time_ms) for time_ms, temp in readings if newest_ms - time_ms <= STALE_MS)
+    def drop_stale(self, now_ms: int) -> None:
+        """Loggers come and go with their loads, so their readings must end."""
+        for place, sensors in list(self.latest.items()):
+            if all(now_ms - time_ms > _KEEP_MS for time_ms, _ in sensors.values()):
+                del self.latest[place]
 
 
 class Neighbours:

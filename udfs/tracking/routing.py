@@ -20,8 +20,8 @@ ROUTER_STATE = "router"
 
 _MEMBERS = "members"
 _BY_TAG = ("reads", "catalog")
-_FOR_EVERY_GROUP = ("arrivals", "positions", "catalog", "learn", "end")
-_IN_TIME_ORDER = ("events", "present", "changes", "passes", "departures")
+_FOR_EVERY_GROUP = ("arrivals", "elsewhere", "positions", "catalog", "learn", "end")
+_IN_TIME_ORDER = ("events", "present", "changes", "passes", "departures", "silences", "stock")
 
 
 def to_shards(data: bytes, shards: int) -> Iterator[bytes]:

@@ -14,26 +14,28 @@ from ...inference import handoff
 from ...inference.native.grouping import distinct_rows
 from ...inference.settings import Settings
 from ...inference.site import Site
-from ...inference.tables import RoundInput, RoundOutput
+from ...inference.tables import NOTICES, STOCK, RoundInput, RoundOutput
 from ...inference.tracker import Tracker
 from ..keyed.catalog_state import stored_catalog, update_catalog
 from ..keyed.chunked_state import count_pieces, join_parts, store_parts
 from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
 from ..keyed.settings_check import check_settings
 from ..keyed.workarounds import Level, byte_map
+from .sensor_watch import watch_sensors
 
 TRACKER_UID = "tracker"
 PARTS_STATE = "parts"
 """The parts of `Tracker.save`, which the tracker itself deletes as they age. A final round deletes them all."""
 SITE_STATE = "site"
-"""`config`, `progress` and the catalog. They live as long as the site."""
+"""`config`, `progress`, `sensors` and the catalog. They live as long as the site."""
 LEFT_STATE = "left"
 """The encoded departures of each round as `END_OF_ROUND/NUMBER`, deleted by the first round after `KEEP_S`."""
 
 CONFIG_ENTRY = "config"
 _PROGRESS_ENTRY = "progress"
-_TRACKED = ("reads", "visitors", "positions", "arrivals")
-_CONSUMED = ("reads", "visitors", "positions", "learn")
+_SENSORS_ENTRY = "sensors"
+_TRACKED = ("reads", "visitors", "positions", "arrivals", "elsewhere")
+_CONSUMED = ("reads", "visitors", "positions", "elsewhere", "learn")
 _METRICS = ("reads", "late_reads", "events", "arrivals", "departures", "rounds")
 _LEVELS = ("round_ms", "lag_ms", "tags_held", "readers_down")
 
@@ -101,6 +103,10 @@ class TrackGroup(RoundFunction):
             found = self._step(group, group.tracker, closed.part, until_s, inputs, final)
         if group.tracker is not None and "learn" in closed.tables:
             found["learned"] = _learned(group.tracker, group.progress)
+            found["stock"] = pa.concat_tables([found.get("stock", STOCK.empty_table()), group.tracker.present()])
+        if closed.part == 0:
+            silent = self._watch_sensors(passed_on.get("sensors"), until_s, final)
+            found["notices"] = pa.concat_tables([found.get("notices", NOTICES.empty_table()), silent])
         self._forget_departures(group, until_s)
         self._metrics["round_ms"].set(round((time.perf_counter() - started) * 1000))
         self._metrics["lag_ms"].set(round((time.time() - until_s) * 1000))
@@ -148,6 +154,15 @@ class TrackGroup(RoundFunction):
         self._measure(group.progress, rows, output)
         self._site_state.put(_PROGRESS_ENTRY, json.dumps(vars(group.progress)).encode())
         return found
+
+    def _watch_sensors(self, readings: pa.Table | None, until_s: int, final: bool) -> pa.Table:
+        stored = self._site_state.get(_SENSORS_ENTRY)
+        if readings is None and stored is None:
+            return NOTICES.empty_table()
+        known = json.loads(stored or "{}")
+        notices = watch_sensors(known, readings, (until_s - (0 if final else self._settings.lag_s)) * 1000)
+        self._site_state.put(_SENSORS_ENTRY, json.dumps(known).encode())
+        return notices
 
     def _forget_departures(self, group: _Group, until_s: int) -> None:
         while group.left and _round_of(group.left[0]) < until_s - handoff.KEEP_S:

@@ -21,7 +21,7 @@ from ...inference.method import round_end_s
 from ...inference.native.grouping import last_rows
 from ...inference.settings import Settings
 from ...inference.site import Site
-from ...inference.tables import DEPARTURES, EVENTS, RoundInput, RoundOutput
+from ...inference.tables import DEPARTURES, EVENTS, SILENCES, RoundInput, RoundOutput
 from ...inference.tuning import Tuning
 from ..keyed.catalog_state import stored_catalog, update_catalog
 from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
@@ -91,7 +91,7 @@ class CollectRounds(RoundFunction):
         self._state.put(_WAITING, encode(Frame("", last_read_ms, kept)))
         self._has_reads_in_window = "end" not in tables and until_s * 1000 - last_read_ms < self._length_s * 1000
 
-        passed_on = {name: table for name, table in tables.items() if name not in ("reads", "positions")}
+        passed_on = {name: table for name, table in tables.items() if name not in ("reads", "positions", "elsewhere")}
         yield Frame(
             self._site_name, until_s * 1000, passed_on | {_INPUT + name: table for name, table in inputs.items()}
         )
@@ -126,7 +126,7 @@ class _Told:
     until_ms: int = -1
     frontier_ms: int = -1
     standing: dict[str, Sequence[Any]] = field(default_factory=dict)
-    """Each tag's kind, location, container and confidence."""
+    """Each tag's kind, location, container, confidence and zone."""
     changes: dict[str, int] = field(default_factory=dict)
     """The frontier at which each tag's last change was told."""
     notices: dict[str, Sequence[Any]] = field(default_factory=dict)
@@ -147,6 +147,8 @@ class ReportNews(KeyedProcessFunction):
         told = _Told(**json.loads(self._state.get(_TOLD) or "{}"))
         if told.version > STATE_VERSION:
             raise RfinferError("the savepoint was written by a newer release; upgrade rfinfer")
+        # The first release kept no zone.
+        told.standing = {tag_id: [*now, now[1]][:5] for tag_id, now in told.standing.items()}
         if window.time_ms <= told.until_ms:
             # The windows go on sliding after the last frame.
             return
@@ -166,11 +168,20 @@ class ReportNews(KeyedProcessFunction):
         news["notices"] = _new_notices(told, window.table("notices"), leaving_ms)
         if self._heartbeat_s and (final or window.time_ms // 1000 % self._heartbeat_s < settings.round_s):
             present = [(frontier_ms - 1, tag_id, *rest) for tag_id, rest in sorted(told.standing.items())]
-            news["present"] = table_of(present, EVENTS)
+            news["present"] = _with_last_reads(table_of(present, EVENTS), window.table("stock"))
+        # What is silent for long is outside the window.
+        news["silences"] = SILENCES.empty_table()
         news["departures"] = _departures(told, window, frontier_ms, leaving_ms)
         told.until_ms, told.frontier_ms = window.time_ms, frontier_ms
         self._state.put(_TOLD, json.dumps(vars(told)).encode())
         yield encode(Frame(window.site, window.time_ms, window.tables | news))
+
+
+def _with_last_reads(standing: pa.Table, stock: pa.Table) -> pa.Table:
+    rows = pc.index_in(standing["tag_id"], value_set=stock["tag_id"].combine_chunks())
+    for name in ("last_read", "last_location"):
+        standing = standing.append_column(name, stock[name].take(rows))
+    return standing
 
 
 def _new_events(told: _Told, events: pa.Table, frontier_ms: int) -> pa.Table:
@@ -181,15 +192,15 @@ def _new_events(told: _Told, events: pa.Table, frontier_ms: int) -> pa.Table:
         if time_ms < frontier_ms
     }
     mentioned = {tag_id for _, tag_id in latest}
-    for tag_id, (kind, _, container, confidence) in told.standing.items():
+    for tag_id, (kind, _, container, confidence, zone) in told.standing.items():
         if tag_id not in mentioned:
-            latest[told.frontier_ms, tag_id] = [kind, "", container, confidence]
+            latest[told.frontier_ms, tag_id] = [kind, "", container, confidence, zone]
     rows = []
     for (time_ms, tag_id), now in sorted(latest.items()):
         before = told.standing.get(tag_id)
         if before is not None or now[1]:
             told.standing[tag_id] = now
-            if before is None or list(before[1:3]) != now[1:3]:
+            if before is None or [*before[1:3], before[4]] != [*now[1:3], now[4]]:
                 rows.append((time_ms, tag_id, *now))
     return table_of(rows, EVENTS)
 
@@ -252,7 +263,7 @@ def _departures(told: _Told, window: Frame, frontier_ms: int, leaving_ms: int) -
     # A short window can forget a tag before it has been missing for long enough.
     forgotten = [
         (told.frontier_ms, tag_id, [container], [0], False)
-        for tag_id, (_, _, container, _) in sorted(told.standing.items())
+        for tag_id, (_, _, container, *_) in sorted(told.standing.items())
         if tag_id not in seen and tag_id not in gone
     ]
     staying = set() if final else seen - gone

@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from ....errors import InputError
-from ....inference.site import Reader, Site
+from ....inference.site import Door, Reader, Site
 from ..base import limits
 from ..base.rows import BadValue
 from ..base.zones import zone_named
@@ -24,6 +24,7 @@ Place = Sequence[str | int]
 _NUMBERS = ("period", "read_rate")
 _KEYWORDS = ("role", "side", "reports")
 _DOOR_ROLES = ("door", "entry", "exit")
+_LISTS: dict[str, tuple[str, type[Reader | Door]]] = {"readers": ("reader", Reader), "doors": ("door", Door)}
 _TABLE = re.compile(r"\s*\[\[?\s*([^\]]+?)\s*\]")
 # A string, which is left alone, or what a word processor or a web page puts in place of TOML's own characters.
 _STRING_OR_TYPOGRAPHY = re.compile(
@@ -59,14 +60,14 @@ def read_site_file(
 def site_toml(site: Site) -> str:
     """A site as the text of a site.toml, which `read_site_file` reads back equal."""
     fields: dict[str, Any] = {"name": site.name} | site.model_dump(exclude_defaults=True)
-    readers = fields.pop("readers", ())
+    readers, doors = fields.pop("readers", ()), fields.pop("doors", ())
     blocks = [tomli_w.dumps(fields)]
     for reader in readers:
         overlap = [tomli_w.dumps({name: rate}).strip() for name, rate in reader.pop("overlap", {}).items()]
         blocks.append(
             f"[[readers]]\n{tomli_w.dumps(reader)}" + (f"overlap = {{ {', '.join(overlap)} }}\n" if overlap else "")
         )
-    return "\n".join(blocks)
+    return "\n".join([*blocks, *(f"[[doors]]\n{tomli_w.dumps(door)}" for door in doors)])
 
 
 class _Problem(Exception):
@@ -104,8 +105,9 @@ def _plain_toml(match: re.Match[str]) -> str:
 def _tidied(given: dict[str, Any]) -> dict[str, Any]:
     """Keys and keywords in lower case, names without spaces around them, and tag ids as the reads have them."""
     site = _fields(given)
-    if isinstance(site.get("readers"), list):
-        site["readers"] = [_fields(reader) if isinstance(reader, dict) else reader for reader in site["readers"]]
+    for name in _LISTS:
+        if isinstance(site.get(name), list):
+            site[name] = [_fields(one) if isinstance(one, dict) else one for one in site[name]]
     tags = site.get("reference_tags")
     if isinstance(tags, dict):
         site["reference_tags"] = {}
@@ -155,11 +157,43 @@ def _check(site: Site) -> None:
         if reader.side and reader.role not in _DOOR_ROLES:
             cause = f'reader {reader.id!r} has a side but is no door: give it role = "door", "entry" or "exit"'
             raise _Problem(f"{cause}, or remove side", "readers", index, "side")
+        names += [(reader.zone, ("readers", index, "zone"))] if reader.zone else []
+    for index, door in enumerate(site.doors):
+        names += [(name, ("doors", index, key)) for key, name in door.model_dump().items() if name]
+    _check_zones(site)
+    _check_doors(site)
     for name, place in names:
         try:
             identifier(name)
         except BadValue as error:
             raise _Problem(str(error).replace("{column}", str(place[-1])), *place) from None
+
+
+def _check_zones(site: Site) -> None:
+    zones: dict[str, str] = {}
+    for index, reader in enumerate(site.readers):
+        if reader.zone and reader.role in _DOOR_ROLES:
+            cause = f"reader {reader.id!r} is a door, which lies between zones: name them under [[doors]]"
+            raise _Problem(f"{cause}, and remove zone", "readers", index, "zone")
+        if reader.zone and zones.setdefault(reader.home, reader.zone) != reader.zone:
+            cause = f"another reader puts the location {reader.home!r} in the zone {zones[reader.home]!r}"
+            raise _Problem(f"{cause}: give both one zone, or each its own location", "readers", index, "zone")
+
+
+def _check_doors(site: Site) -> None:
+    roles = {reader.home: reader.role for reader in site.readers if reader.role in _DOOR_ROLES}
+    seen = set()
+    for index, door in enumerate(site.doors):
+        if door.location not in roles:
+            close = difflib.get_close_matches(door.location, list(roles), 1)
+            advice = f"did you mean {close[0]!r}?" if close else 'give its readers role = "door", "entry" or "exit"'
+            raise _Problem(f"no door reader has the location {door.location!r}: {advice}", "doors", index, "location")
+        if door.location in seen:
+            raise _Problem(f"the door {door.location!r} is listed twice", "doors", index, "location")
+        seen.add(door.location)
+        if door.outside == (door.inside or (door.location if roles[door.location] == "door" else site.name)):
+            cause = f"the door {door.location!r} has the zone {door.outside!r} on both sides: give inside another name"
+            raise _Problem(cause, "doors", index, "outside")
 
 
 def _explained(error: Any, given: dict[str, Any]) -> _Problem:
@@ -171,16 +205,18 @@ def _explained(error: Any, given: dict[str, Any]) -> _Problem:
         return _Problem(error["msg"].removeprefix("Value error, "), "readers", *repeats[:1], "id")
     key = next(part for part in reversed(place) if isinstance(part, str))
     if error["type"] == "extra_forbidden":
-        known = list((Site if len(place) == 1 else Reader).model_fields)
+        known = list((Site if len(place) == 1 else _LISTS[place[0]][1]).model_fields)
         close = difflib.get_close_matches(key, known, 1)
         advice = f"did you mean {close[0]!r}?" if close else f"the keys here are {', '.join(known)}"
         if len(place) > 1 and key in Site.model_fields and key != "name":
             advice = "it belongs above the first [[readers]]"
         return _Problem(f"unknown key {key!r}: {advice}", *place)
     if error["type"] == "missing":
-        return _Problem(f"this reader has no {key}", *place)
+        return _Problem(f"this {_LISTS[place[0]][0]} has no {key}", *place)
     if key == "readers":
         return _Problem("start each reader with a line [[readers]], and give it an id", *place)
+    if key == "doors":
+        return _Problem("start each door with a line [[doors]], and give it a location", *place)
     demand = re.sub(r"^(Input|String) should", "should", error["msg"]).replace(
         "have at least 1 character", "not be empty"
     )
@@ -192,9 +228,7 @@ def _line_of(place: Place, lines: list[str]) -> int:
     line = 0
     for depth, part in enumerate(place):
         if isinstance(part, int):
-            starts = [
-                n for n, text in enumerate(lines) if (table := _TABLE.match(text)) and _key(table[1]) == "readers"
-            ]
+            starts = [n for n, text in enumerate(lines) if (table := _TABLE.match(text)) and _key(table[1]) == place[0]]
             # Readers can also be inline tables in one array.
             starts = starts or [n for n in range(line, len(lines)) for _ in re.findall(r"(?:^|[\[,])\s*\{", lines[n])]
             line = starts[part] if part < len(starts) else line

@@ -36,10 +36,10 @@ def test_the_files_of_a_site(tmp_path):
     publish(tmp_path, full_result())
     files = {name: data.decode(errors="ignore") for name, data in contents(tmp_path / "dc-1").items()}
     assert files["events.csv"] == (
-        "time,site,tag_id,kind,location,container,confidence\n"
-        "2026-03-02T00:00:00.000Z,dc-1,007,item,door,,1\n"
-        "2026-03-02T00:00:05.000Z,dc-1,'=C,case,,,1\n"
-        "2026-03-02T00:00:05.000Z,dc-1,B,item,door,'=C,0.1235\n"
+        "time,site,tag_id,kind,location,container,confidence,zone\n"
+        "2026-03-02T00:00:00.000Z,dc-1,007,item,door,,1,door\n"
+        "2026-03-02T00:00:05.000Z,dc-1,'=C,case,,,1,\n"
+        "2026-03-02T00:00:05.000Z,dc-1,B,item,door,'=C,0.1235,door\n"
     )
     assert files["changes.csv"] == "time,tag_id,old_container,new_container,detected\n"
     assert files["passes.csv"] == (
@@ -76,7 +76,9 @@ def test_the_reader_gives_back_what_was_written(tmp_path):
     publish(tmp_path, full_result())
     output = read_site(tmp_path)
     assert output.site == SITE
-    assert output.events.equals(table(EVENTS, [ROWS[1], ROWS[2], (5, "B", "item", "door", "=C", 0.1235)]))
+    assert output.events.equals(
+        table(EVENTS, [(*ROWS[1], "door"), (*ROWS[2], ""), (5, "B", "item", "door", "=C", 0.1235, "door")])
+    )
     assert {name: len(rows) for name, rows in output.alerts.items()} == {"warm": 1, "a/b": 0}
     assert output.sensors["temp"].to_pylist() == [4.0, 5.0]
     assert output.passes.equals(table(PASSES, [PASSED[1], (5.25, "B", "door", "out", "=C", 0.1235, False)]))

@@ -36,3 +36,31 @@ def test_the_draft_has_each_reader_with_what_it_showed(tmp_path):
     assert site.readers[1].overlap == pytest.approx({"left": 0.3}, abs=0.05)
     assert CliRunner().invoke(main, arguments).stdout == out.read_text()
     assert CliRunner().invoke(main, [*arguments, "--out", str(out)]).exit_code == 2
+
+
+def test_the_draft_has_the_doors_and_the_zone_behind_one(tmp_path):
+    path = [
+        ("in/1", 0, 3),
+        ("in/2", 2, 5),
+        ("gate", 300, 305),
+        ("rack", 320, 900),
+        ("gate", 920, 925),
+        ("out", 1200, 1205),
+    ]
+    rows = [
+        f"{START_MS + (number * 40 + second) * 1000},tag{number},{reader}\n"
+        for number in range(6)
+        for reader, start, end in path
+        for second in range(start, end)
+    ]
+    reads, out = write(tmp_path / "dc.csv", "time,tag,reader\n" + "".join(rows)), tmp_path / "site.toml"
+    assert CliRunner().invoke(main, ["init", str(reads), "--out", str(out)]).exit_code == 0
+    site = read_site_file(out)
+    assert [(reader.home, reader.role, reader.zone) for reader in site.readers] == [
+        ("gate", "door", None),
+        *[("in", "entry", None)] * 2,
+        ("out", "exit", None),
+        ("rack", None, "behind-gate"),
+    ]
+    sides = {door.location: (door.inside, door.outside) for door in site.doors}
+    assert sides == {"gate": ("behind-gate", "dc"), "in": ("dc", None), "out": ("dc", None)}

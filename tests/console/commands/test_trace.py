@@ -77,7 +77,7 @@ Alerts
 )
 def test_any_spelling_finds_the_tag(out, spelling):
     lines = trace(out, spelling, "--csv").stdout.splitlines()
-    assert lines[0] == "time,site,tag_id,kind,location,container,confidence"
+    assert lines[0] == "time,site,tag_id,kind,location,container,confidence,zone"
     assert [line.split(",")[1] for line in lines[1:]] == ["west", "west", "east"]
 
 

@@ -11,7 +11,7 @@ from rfinfer.connectors.output import SiteResult
 from rfinfer.console.report import write_report
 from rfinfer.console.report.limits import Limits
 from rfinfer.inference.site import Reader, Site
-from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, PASSES, SENSORS
+from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, PASSES, SENSORS, STOCK
 from support.outputs import at, large_result, publish, result, table
 
 pytestmark = pytest.mark.slow
@@ -93,7 +93,14 @@ def readout(page, section, share):
 
 def test_the_overview(report):
     page = report(WEST, EAST)
-    assert page.locator("h2").all_inner_texts() == ["Alerts", "Changes of container", "Stock", "Readers", "Run"]
+    assert page.locator("h2").all_inner_texts() == [
+        "Incidents",
+        "Alerts",
+        "Changes of container",
+        "Stock",
+        "Readers",
+        "Run",
+    ]
     expect(page.locator(".notice")).to_have_count(0)
     assert [readout(page, "alerts", share) for share in (0.1, 0.9)] == ["4.5 °C", "21 °C"]
     assert page.locator("#changes .legend li").all_inner_texts() == ["box-2 new", "freezer-1 old", "in no container"]
@@ -108,6 +115,45 @@ def test_the_overview(report):
     assert rows(page, "run") == [["off_route", "not run: no routes.csv"]]
     page.locator("#stock").get_by_role("button", name="east").click()
     assert rows(page, "stock")[0][:2] == ["dock", "1"]
+
+
+def cold_store():
+    """Two products are stored unheard while the store fails and its sensor has a gap. A third is missing."""
+    stored = [(0, tag_id, "item", "", "", 1.0, "store") for tag_id in ("A", "B", "=C")]
+    thawed = {"time": [at(20_000), at(20_060)], "tag_id": ["A", "B"], "since": [at(0), at(60)]}
+    return result(
+        Site(name="dc", timezone="Asia/Kolkata"),
+        stored,
+        stock=table(STOCK, [(*row, 0, "gate") for row in stored]),
+        catalog=table(CATALOG, [("A", "item", "frozen"), ("B", "item", "frozen")]),
+        sensors=table(
+            SENSORS, [(time, "t", "store", 14.0) for time in range(0, 22_000, 500) if not 5000 < time < 15_000]
+        ),
+        alerts={"thawed": pa.table(thawed), "missing": pa.table({"time": [at(1800)], "tag_id": ["=C"]})},
+        details={"parameters": {"thawed": {"product": "frozen", "above_c": 0, "hours": 5.5}}},
+    )
+
+
+def test_a_manager_sees_incidents_stock_and_what_is_missing_in_local_time(report):
+    page, midnight = report(cold_store()), "2026-03-02 05:30:00"
+    expect(page.locator("main")).to_contain_text("All times are Asia/Kolkata")
+    incident = ["thawed", "store", "frozen", "2", "above 0 °C, 5.5 h", midnight, "2026-03-02 11:03:20"]
+    assert rows(page, "incidents") == [incident]
+    assert [row[:4] for row in rows(page, "zones")] == [
+        ["store", "\u2013", "item", "1"],
+        ["store", "frozen", "item", "2"],
+    ]
+    assert rows(page, "missing") == [["=C", "\u2013", "store", "gate", midnight]]
+    assert [readout(page, "alerts", share) for share in (0.2, 0.5, 0.8)] == ["14 °C", "not measured", "14 °C"]
+    assert page.locator("#alerts .chart .line").get_attribute("d").count("M") == 2
+
+
+def test_a_table_is_saved_with_its_texts_as_texts(report):
+    page = report(cold_store())
+    with page.expect_download() as download:
+        page.locator("#missing").get_by_role("button", name="Save as CSV").click()
+    assert download.value.suggested_filename == "missing.csv"
+    assert download.value.path().read_text("utf-8-sig").splitlines()[1].startswith('"\'=C",')
 
 
 def test_passes_are_shown_by_load_and_a_reader_that_reports_once_is_explained(report):
@@ -128,7 +174,7 @@ def test_from_a_search_to_a_tag_its_container_and_back(report):
         page.get_by_role("searchbox").fill(text)
         assert rows(page, "found") == [[TAG, "item", "frozen", "east", "dock", "box-2"]]
     page.keyboard.press("Enter")
-    assert [row[2:] for row in rows(page, "path")] == [
+    assert [row[2:6] for row in rows(page, "path")] == [
         ["west", "door", "freezer-1", "50%"],
         ["west", "rack", "freezer-1", "100%"],
         ["west", "rack", "box-2", "97%"],

@@ -53,7 +53,8 @@ def test_an_edited_query_is_named_and_reset_alone(tmp_path):
     reads = [f"2026-01-05T{minute // 60:02}:{minute % 60:02}:00Z,fish,shelf\n" for minute in range(7 * 60)]
     (site / "reads.csv").write_text("".join(["time,tag_id,reader_id\n", *reads]))
     (site / "tags.csv").write_text("tag_id,kind,type\nfish,item,frozen\n")
-    (site / "temperature.csv").write_text("time,sensor_id,location,temp\n2026-01-05T00:00:00Z,t,shelf,20\n")
+    readings = [f"2026-01-05T{minute // 60:02}:{minute % 60:02}:00Z,t,shelf,20\n" for minute in range(0, 7 * 60, 10)]
+    (site / "temperature.csv").write_text("".join(["time,sensor_id,location,temp\n", *readings]))
     morning = copy_with_reads(site, tmp_path / "a" / "dc", lambda lines: lines[:200])
     noon = copy_with_reads(site, tmp_path / "b" / "dc", lambda lines: lines[200:])
     mine = tmp_path / "mine.sql"
@@ -62,7 +63,7 @@ def test_an_edited_query_is_named_and_reset_alone(tmp_path):
     mine.write_text(text.format("temp"))
     [savepoint] = run_sites(tmp_path / "first", morning, query_files=[mine], savepoint_to=tmp_path / "saved").savepoints
     names = saved_queries(savepoint, "dc")
-    assert names == select([mine], resumed=["out_of_freezer", "warm_exposure"]).running
+    assert names == select([mine], resumed=["out_of_freezer", "warm_exposure", "unmonitored"]).running
 
     mine.write_text(text.format("temp, location"))
     edited = select([mine], resumed=names)
@@ -72,4 +73,4 @@ def test_an_edited_query_is_named_and_reset_alone(tmp_path):
     run_sites(tmp_path / "second", noon, query_files=[mine], from_savepoint=savepoint, reset_queries=["mine"])
 
     since = {name: [row["since"][11:16] for row in rows(tmp_path / f"second/dc/alerts/{name}.csv")] for name in names}
-    assert since == {"out_of_freezer": ["00:00"], "warm_exposure": [], "mine": ["03:15"]}
+    assert since == {"out_of_freezer": ["00:00"], "warm_exposure": [], "unmonitored": [], "mine": ["03:15"]}

@@ -55,9 +55,15 @@ def cold_chain(story):
         story.temp("shuffled", 20 + when_s % 100, when_s, when_s + 1)
     story.temp("shuffled", -5, 0, 1).temp("shuffled", -5, HOUR + 200, HOUR + 201, delivered_s=HOUR + 310)
     frozen(story, "shuffled", (100, "shuffled"))
+    story.temp("shuffled", 20, HOUR + 600)
     story.temp("dead warm", 20, 0, HOUR).temp("dead cold", -18, 0, HOUR)
     frozen(story, "dead warm", (100, "dead warm"))
     frozen(story, "dead cold", (100, "dead cold"))
+    story.tag("vial", "vaccine").at(0, "vial", "warm").at(HOUR, "vial", "cold").at(2 * HOUR, "vial", "warm")
+    story.tag("shipped vial", "vaccine").at(0, "shipped vial", "warm").at(HOUR, "shipped vial", "cold")
+    story.leave(2 * HOUR, "shipped vial")
+    story.silent(0, "pump", 900, 1800).silent(0, "pump", 1800, HOUR).silent(0, "weak", 900, 1800, read_count=3)
+    story.silent(0, "stored", 900, 1800, audible=False)
     frozen(story, "retyped", (100, "warm")).retype(2 * HOUR, "retyped", "dry")
 
     # Dropped on a shelf of several cases, which part, or not, long after the limit.
@@ -160,8 +166,9 @@ def onward(first, files, tmp_path_factory):
     frozen(story, "chilled on arrival", (5 * HOUR, "dock", "chest"))
     frozen(story, "alerted", (7 * HOUR + 600, "dock"))
     story.tag("cream", "dairy").at(2 * HOUR, "cream", "dock").tag("butter", "dairy").at(4 * HOUR, "butter", "dock")
-    for tag_id in ("shipped", "shipped", "chilled on arrival", "alerted", "cream", "butter"):
+    for tag_id in ("shipped", "shipped", "chilled on arrival", "alerted", "cream", "butter", "shipped vial"):
         story.receive(first.matches, tag_id)
+    story.tag("shipped vial", "vaccine").at(6 * HOUR, "shipped vial", "dock")
     story.receive(first.matches, "alerted", delivered_s=8 * HOUR)
     story.receive(first.matches, "late handoff", delivered_s=7 * HOUR)
     cut = pa.array([state[:-3] for state in first.matches["state"].to_pylist()])
@@ -192,10 +199,9 @@ def onward(first, files, tmp_path_factory):
         ("{query} past limit", 100),
         ("interrupted", HOUR + 20),
         ("carried", 100),
-        ("lost a while", 100),
         ("dipped", HOUR + 40),
         ("shuffled", HOUR + 250),
-        ("dead warm", 100),
+        ("dead warm", None),
         ("dead cold", None),
         ("retyped", None),
         ("shipped", None),
@@ -222,6 +228,24 @@ def test_an_exposure_alerts_once_at_its_due_time(first, query, tag_id, since_s):
 )
 def test_only_q1_looks_at_freezers_and_q2_has_the_higher_limit(first, tag_id, q1_since_s, q2_since_s):
     assert [[since for since, _ in first.times(query, tag_id)] for query in (Q1, Q2)] == [q1_since_s, q2_since_s]
+
+
+def test_unmeasured_time_puts_an_alert_off_and_is_reported(first):
+    assert first.times(Q1, "lost a while") == [(100, 100 + 12 * HOUR)]
+    assert first.times("unmonitored", "lost a while") == [(5 * HOUR, 6 * HOUR)]
+    assert first.times("unmonitored", "dead cold") == [(2 * HOUR, 3 * HOUR)]
+    assert first.times("unmonitored", "carried") == []
+
+
+def test_a_budget_adds_up_over_excursions_and_sites(first, onward):
+    assert first.times("warm_budget", "vial") == [(0, 2 * HOUR + 30 * MINUTE)]
+    assert first.times("warm_budget", "shipped vial") == []
+    assert onward[0].times("warm_budget", "shipped vial") == [(0, 6 * HOUR + 30 * MINUTE)]
+
+
+def test_only_a_well_read_object_that_should_be_heard_is_missing_and_only_once(first):
+    [row] = first.rows("missing")
+    assert (row["tag_id"], seconds(row["time"]), row["reason"]) == ("pump", 1800, "fell silent")
 
 
 def test_an_alert_has_its_temperatures_and_confidence(first):
@@ -269,11 +293,12 @@ def test_the_manuals_examples_give_what_they_ask(first, files):
     )
 
 
-def test_sensors_shows_each_reading_once_and_status_beats_on_with_the_last(first):
-    assert [seconds(row["time"]) for row in first.rows("readings")] == [0, HOUR + 200, HOUR + 250, HOUR + 290]
+def test_sensors_shows_each_reading_once_and_status_holds_the_last_for_an_hour(first):
+    assert [seconds(row["time"]) for row in first.rows("readings")][:4] == [0, HOUR + 200, HOUR + 250, HOUR + 290]
     beats = first.rows("beats")
     assert [seconds(row["time"]) for row in beats] == [100, *range(300, 13 * HOUR, 300)]
-    assert (beats[-1]["temp"], seconds(beats[-1]["temp_time"]), beats[-1]["packed_in"]) == (20, HOUR - 300, [])
+    last = [row for row in beats if row["temp"] is not None][-1]
+    assert (seconds(last["time"]), last["temp"], seconds(last["temp_time"])) == (2 * HOUR - 300, 20, HOUR - 300)
 
 
 def test_no_event_is_late_for_a_pattern(first):
@@ -295,8 +320,8 @@ def test_the_catalog_can_be_joined(first):
 def test_only_open_matches_are_handed_over_and_twins_have_the_same_bytes(first):
     states = {(row["tag_id"], row["query"]): row["state"] for row in first.matches.to_pylist()}
     assert states["shipped", Q1] == states["shipped twin", Q1]
-    assert len(states["alerted", Q1]) < 20
-    assert not [key for key in states if key[0] == "safe"]
+    assert len(states["alerted", Q1]) < 40
+    assert [query for tag_id, query in states if tag_id == "safe"] == ["unmonitored"]
 
 
 def test_a_match_goes_on_at_the_next_site_with_the_temperatures_of_both(onward):
@@ -319,7 +344,9 @@ def test_users_matches_travel_too_and_alert_at_one_site_only(first, onward):
 
 
 def test_a_damaged_match_is_set_aside_with_its_cause(onward):
-    assert sorted(onward[0].notices["detail"].to_pylist()) == [f"{query}: it is damaged" for query in (Q1, Q2)]
+    assert sorted(onward[0].notices["detail"].to_pylist()) == [
+        f"{query}: it is damaged" for query in (Q1, "unmonitored", Q2)
+    ]
     assert onward[0].times(Q1, "damaged") == []
 
 

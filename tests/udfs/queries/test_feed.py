@@ -1,6 +1,6 @@
 import pyarrow as pa
 
-from rfinfer.inference.tables import EVENTS
+from rfinfer.inference.tables import EVENTS, STOCK
 from rfinfer.sql.interest import Interest
 from rfinfer.udfs.queries.feed import Demand, Feed
 from rfinfer.udfs.queries.rows import table_of
@@ -8,7 +8,7 @@ from rfinfer.udfs.queries.sensors_and_routes import Routes
 from support.stories import HOUR, START_MS, Story, ms
 
 THAW = Interest(types=frozenset({"frozen"}), at_least_c=0, safe_in=frozenset({"freezer"}), limits_c=(0,))
-DEMAND = Demand({"sensors"}, [THAW], {"thaw": 0})
+DEMAND = Demand({"sensors"}, [THAW], {"thaw": 0}, reading_temp=["thaw"])
 
 
 def rows_from(story, *, restoring=False, demand=DEMAND):
@@ -69,7 +69,9 @@ def test_a_query_added_later_finds_the_objects_that_are_present_with_todays_conf
     feed = Feed(DEMAND, Routes(None, ""), warehouse().catalog)
 
     def confidences(until_s, *present):
-        table = table_of([(ms(0), "out", "item", "warm", "box", value) for value in present], EVENTS)
+        table = table_of(
+            [(ms(0), "out", "item", "warm", "box", value, "warm", ms(0), "warm") for value in present], STOCK
+        )
         return [row.confidence for row in feed.round({"present": table}, ms(until_s)) if row.for_view == "status"]
 
     assert [confidences(10, 0.5), confidences(310, 0.9), confidences(320), confidences(910)] == [[0.5], [0.9], [], []]
@@ -78,5 +80,47 @@ def test_a_query_added_later_finds_the_objects_that_are_present_with_todays_conf
 def test_further_catalog_columns_reach_the_rows():
     catalog = warehouse().catalog.append_column("lot", pa.array(["", "", "L7", None, ""]))
     feed = Feed(Demand({"events"}, [], {}, ["lot", "absent"]), Routes(None, ""), catalog)
-    events = table_of([(ms(1), tag_id, "item", "warm", "", 1.0) for tag_id in ("out", "in", "unlisted")], EVENTS)
+    events = table_of(
+        [(ms(1), tag_id, "item", "warm", "", 1.0, "warm") for tag_id in ("out", "in", "unlisted")], EVENTS
+    )
     assert [row.further for row in feed.round({"events": events}, ms(9))] == [("L7", ""), ("", ""), ("", "")]
+
+
+def signals(rows, *names):
+    return [(row.signal[0], (row.time_ms - START_MS) // 1000) for row in rows if row.signal and row.signal[0] in names]
+
+
+def test_a_logger_on_the_load_counts_before_the_location_and_that_before_the_zone():
+    story = Story(length_s=600).tag("a", "frozen").tag("box", "", "case").tag("load", "", "pallet")
+    story.temp("hall", 1).temp("shelf", 2).temp("load", 3).at(5, "box", "shelf")
+    story.at(10, "a", "", "box", zone="hall").at(20, "a", "shelf", "box", zone="hall").at(30, "box", "shelf", "load")
+    assert status(rows_from(story)[0])[:3] == [(10, "a", 1), (20, "a", 2), (30, "a", 3)]
+
+
+def test_a_stored_object_follows_its_zones_temperature_until_the_reading_runs_out():
+    story = Story(length_s=3 * HOUR).tag("a", "frozen").at(5, "a", "door", zone="store").at(9, "a", "", zone="store")
+    story.temp("store", -20, 0, 1000).temp("store", 9, 1000, 1001)
+    rows = status(rows_from(story, restoring=True)[0])
+    assert rows[:3] == [(5, "a", -20), (9, "a", -20), (1000, "a", 9)]
+    assert max(when_s for when_s, _, temp in rows if temp == 9) == 4500
+
+
+def test_an_object_that_falls_silent_is_watched_until_another_site_has_had_it():
+    story = warehouse().leave(700, "out", through_exit=False).left_elsewhere(2000, "out")
+    assert signals(rows_from(story)[0], "fall_silent", "depart") == [("fall_silent", 1080), ("depart", 2000)]
+
+
+def test_a_shipment_has_its_loggers_temperature_on_the_way():
+    story = Story(length_s=900).tag("a", "frozen").tag("b", "frozen").tag("box", "", "case").tag("load", "", "pallet")
+    story.left_elsewhere(10, "a", "box").left_elsewhere(10, "box", "load").left_elsewhere(10, "b").temp("load", 7, 100)
+    expected = [(10, "a", None), (10, "b", None), (100, "a", 7), (300, "a", 7), (600, "a", 7)]
+    assert status(rows_from(story, restoring=True)[0]) == expected
+
+
+def test_a_guess_that_nothing_will_confirm_lowers_the_packing_confidence():
+    story = Story(length_s=900).tag("a", "frozen").tag("chest", "freezer", "case")
+    story.tag("one", "carton", "case").tag("two", "carton", "case")
+    story.at(1, "chest", "shelf").at(1, "one", "shelf").at(1, "two", "shelf")
+    rows, _ = rows_from(story.at(5, "a", "shelf", "one", 0.4).at(100, "a", "dock"))
+    settled = next(row for row in rows if row.for_view == "status" and row.time_ms == ms(100))
+    assert (settled.maybe_in, settled.later[-1]) == (("carton",), 0.7)

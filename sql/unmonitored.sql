@@ -1,0 +1,16 @@
+-- Which cold products have had no temperature for too long, at a site or on the way to it?
+DECLARE product = 'frozen';
+DECLARE hours = 1;
+
+CREATE GLOBAL VIEW unmeasured LONGER THAN :hours HOURS AS
+SELECT location, zone
+FROM status
+WHERE type = :product AND temp IS NULL;
+
+SELECT `time`, tag_id, since, location, zone
+FROM unmeasured MATCH_RECOGNIZE (
+    PARTITION BY tag_id ORDER BY rowtime
+    MEASURES B.`time` AS `time`, B.since AS since, B.location AS location, B.zone AS zone
+    PATTERN (S A* B)
+    DEFINE S AS phase = 'start', A AS phase = 'during', B AS phase = 'due'
+);

@@ -1,0 +1,31 @@
+"""Notices of temperature sensors that fall silent and come back."""
+
+import json
+from typing import Any
+
+import pyarrow as pa
+
+from ...inference.tables import NOTICES
+from ..queries.rows import rows_of, table_of
+from ..queries.sensors_and_routes import HOLD_MS
+
+
+def watch_sensors(known: dict[str, list[Any]], readings: pa.Table | None, now_ms: int) -> pa.Table:
+    """Take readings in the order of time into `known`, which has each sensor's last time and whether it is silent."""
+    notices = []
+    for time_ms, sensor_id, location in rows_of(readings, "time", "sensor_id", "location"):
+        key = json.dumps([sensor_id, location])
+        last_ms, is_silent = known.get(key, (time_ms, False))
+        if time_ms < last_ms + is_silent:
+            continue
+        if not is_silent and time_ms - last_ms > HOLD_MS:
+            notices.append((last_ms, "sensor_silent", sensor_id or location, location))
+        if is_silent or time_ms - last_ms > HOLD_MS:
+            notices.append((time_ms, "sensor_back", sensor_id or location, location))
+        known[key] = [time_ms, False]
+    for key, (last_ms, is_silent) in known.items():
+        if not is_silent and now_ms - last_ms > HOLD_MS:
+            sensor_id, location = json.loads(key)
+            notices.append((last_ms, "sensor_silent", sensor_id or location, location))
+            known[key] = [last_ms, True]
+    return table_of(sorted(notices), NOTICES)
