@@ -240,6 +240,7 @@ def test_unmeasured_time_puts_an_alert_off_and_is_reported(first):
 def test_a_budget_adds_up_over_excursions_and_sites(first, onward):
     assert first.times("warm_budget", "vial") == [(0, 2 * HOUR + 30 * MINUTE)]
     assert first.times("warm_budget", "shipped vial") == []
+    assert [row["counted_s"] for row in first.rows("totals", "shipped vial")] == [HOUR]
     assert onward[0].times("warm_budget", "shipped vial") == [(0, 6 * HOUR + 30 * MINUTE)]
 
 
@@ -284,7 +285,18 @@ def test_peanuts_alert_after_an_unbroken_hour_beside_another_case_of_food(first)
 
 
 def test_the_manuals_examples_give_what_they_ask(first, files):
-    assert set(files) == {"unpacked", "chilled", "warming", "busy", "unheard", "readings", "beats", "moves", "joined"}
+    assert set(files) == {
+        "unpacked",
+        "chilled",
+        "warming",
+        "totals",
+        "busy",
+        "unheard",
+        "readings",
+        "beats",
+        "moves",
+        "joined",
+    }
     assert [(row["tag_id"], seconds(row["time"])) for row in first.rows("unpacked")] == [("put back", 5 * HOUR)]
     assert first.times("chilled", "milk") == [(HOUR, HOUR + 90 * MINUTE)]
     assert [(row["tag_id"], row["rise"]) for row in first.rows("warming")] == [("butter", 6), ("milk", 6)]
