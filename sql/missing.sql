@@ -1,5 +1,5 @@
 -- Which objects fell silent where a reader should hear them, or have not been heard anywhere for too long?
-DECLARE minutes = 30;
+DECLARE minutes = 120;
 DECLARE least_reads = 20;
 DECLARE hours = 168;
 

@@ -62,8 +62,8 @@ def cold_chain(story):
     story.tag("vial", "vaccine").at(0, "vial", "warm").at(HOUR, "vial", "cold").at(2 * HOUR, "vial", "warm")
     story.tag("shipped vial", "vaccine").at(0, "shipped vial", "warm").at(HOUR, "shipped vial", "cold")
     story.leave(2 * HOUR, "shipped vial")
-    story.silent(0, "pump", 900, 1800).silent(0, "pump", 1800, HOUR).silent(0, "weak", 900, 1800, read_count=3)
-    story.silent(0, "stored", 900, 1800, audible=False)
+    story.silent(0, "pump", HOUR, 2 * HOUR).silent(0, "pump", 2 * HOUR, 3 * HOUR)
+    story.silent(0, "weak", HOUR, 2 * HOUR, read_count=3).silent(0, "stored", HOUR, 2 * HOUR, audible=False)
     frozen(story, "retyped", (100, "warm")).retype(2 * HOUR, "retyped", "dry")
 
     # Dropped on a shelf of several cases, which part, or not, long after the limit.
@@ -246,7 +246,7 @@ def test_a_budget_adds_up_over_excursions_and_sites(first, onward):
 
 def test_only_a_well_read_object_that_should_be_heard_is_missing_and_only_once(first):
     [row] = first.rows("missing")
-    assert (row["tag_id"], seconds(row["time"]), row["reason"]) == ("pump", 1800, "fell silent")
+    assert (row["tag_id"], seconds(row["time"]), row["reason"]) == ("pump", 2 * HOUR, "fell silent")
 
 
 def test_an_alert_has_its_temperatures_and_confidence(first):

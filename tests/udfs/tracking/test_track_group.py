@@ -23,8 +23,8 @@ def warehouse():
     return simulate(scenario("lab-t5", duration_s=1800)).warehouses[0]
 
 
-def started(warehouse, *reads):
-    harness = Harness(TrackGroup(warehouse.site, Settings()))
+def started(warehouse, *reads, **settings):
+    harness = Harness(TrackGroup(warehouse.site, Settings(**settings)))
     harness.send(Frame("dc-1", span_ms(reads[0])[0], {"catalog": warehouse.catalog}))
     harness.send(*(Frame("dc-1", 0, {"reads": table}) for table in reads))
     return harness
@@ -44,12 +44,13 @@ def joined(frames, name):
 
 def test_skipping_quiet_rounds_and_restarting_in_every_round_change_nothing(warehouse):
     days = [warehouse.reads(), later(warehouse.reads(), 2 * DAY_MS)]
-    expected = combine(replay(Tracker(warehouse.site, Settings(), warehouse.catalog), pa.concat_tables(days), 300))
-    harness, frames = started(warehouse, *days), []
+    settings = Settings(retention_s=86_400)
+    expected = combine(replay(Tracker(warehouse.site, settings, warehouse.catalog), pa.concat_tables(days), 300))
+    harness, frames = started(warehouse, *days, retention_s=settings.retention_s), []
     harness.send(end_of_input("dc-1", span_ms(days[1])[1]))
     while harness.timers:
         frames += harness.advance(min(harness.timers))
-        harness.restart(TrackGroup(warehouse.site, Settings()))
+        harness.restart(TrackGroup(warehouse.site, settings))
 
     for name in ("events", "changes", "departures"):
         assert len(getattr(expected, name))
