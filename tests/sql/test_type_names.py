@@ -43,6 +43,6 @@ def test_a_type_that_comes_later_takes_the_spelling_of_the_queries():
     demand = Demand({"events"}, [], {}, type_names=query("type = 'Dairy'").type_names)
     tables = {
         "catalog": Story().tag("a", "DAIRY").catalog,
-        "events": table_of([(ms(1), "a", "item", "", "", 1.0)], EVENTS),
+        "events": table_of([(ms(1), "a", "item", "", "", 1.0, "")], EVENTS),
     }
     assert [row.type for row in Feed(demand, Routes(None, "")).round(tables, ms(9))] == ["Dairy"]
