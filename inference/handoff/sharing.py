@@ -37,17 +37,27 @@ def share(handoff: Handoff) -> list[Shared]:
     groups = defaultdict(list)
     for row, (tag_id, query) in enumerate(zip(tag_ids, queries, strict=True)):
         groups[query, containers.get(tag_id, "")].append(row)
-    shared = []
-    for rows in groups.values():
-        central = rows.pop(centroid([states[row] for row in rows]))
-        base = states[central]
-        shared.append(Shared(central, CENTROID, base))
-        differences = {state: _difference(state, base) for state in {states[row] for row in rows} - {base}}
-        shared += [
-            Shared(row, SAME, b"") if states[row] == base else Shared(row, DIFFERENCE, differences[states[row]])
-            for row in rows
-        ]
-    return shared
+    return [one for rows in groups.values() for one in _share_group(rows, states)]
+
+
+def _share_group(rows: list[int], states: list[bytes]) -> list[Shared]:
+    base = states[rows[centroid([states[row] for row in rows])]]
+    rows_with = defaultdict(list)
+    for row in rows:
+        rows_with[states[row]].append(row)
+    shared, apart = _with_copies(rows_with.pop(base), base), []
+    for state, own in rows_with.items():
+        difference = _difference(state, base)
+        if len(own) > 1 and len(own) * len(difference) > len(state):
+            # So many have this state that it is cheaper as a centroid of their own.
+            apart += _with_copies(own, state)
+        else:
+            shared += [Shared(row, DIFFERENCE, difference) for row in own]
+    return [shared[0], *sorted(shared[1:]), *apart]
+
+
+def _with_copies(rows: list[int], state: bytes) -> list[Shared]:
+    return [Shared(rows[0], CENTROID, state), *(Shared(row, SAME, b"") for row in rows[1:])]
 
 
 def restore(form: int, data: bytes, base: bytes, most_bytes: int) -> bytes:

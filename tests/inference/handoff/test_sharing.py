@@ -42,4 +42,14 @@ def test_sharing_loses_nothing(seed):
     pieces = [rng.randbytes(rng.randrange(40)) for _ in range(5)] + [b"a" * 50]
     states = [b"".join(rng.choices(pieces, k=rng.randrange(6))) for _ in range(12)]
     shared = share(Handoff("dc-1", matches=matches(*((0, f"item {n}", "q", s) for n, s in enumerate(states)))))
-    assert all(restore(one.form, one.data, shared[0].data, 1000) == states[one.row] for one in shared)
+    base = b""
+    for one in shared:
+        base = one.data if one.form == CENTROID else base
+        assert restore(one.form, one.data, base, 1000) == states[one.row]
+    assert sorted(one.row for one in shared) == list(range(12))
+
+
+def test_a_second_history_that_many_have_is_stored_once():
+    histories = [random.Random(seed).randbytes(100) for seed in range(2)]
+    open_matches = matches(*((0, f"item {n}", "q", histories[n % 2]) for n in range(20)))
+    assert state_sizes(Handoff("dc-1", matches=open_matches)).shared_bytes == 2 * 100 + 20

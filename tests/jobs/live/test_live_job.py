@@ -252,7 +252,7 @@ SITES = pytest.mark.parametrize(("site", "like"), [("dc-1", "dc-1"), ("dc-2", "d
 
 @SITES
 def test_events_are_those_of_the_replay_once_each(story, site, like):
-    names = ["time", "tag_id", "kind", "location", "container", "confidence"]
+    names = ["time", "tag_id", "kind", "location", "container", "confidence", "zone"]
     events = [event for event in story.kafka[site, "events"] if event["tag_id"] != "lone"]
     assert len(events) > 100
     assert rows(events, names) == rows(replayed(story, like).events.to_pylist(), names)
