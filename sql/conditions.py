@@ -13,6 +13,7 @@ from sqlglot.errors import SqlglotError
 from ..inference.kinds import KINDS
 from .global_view import GlobalView
 from .interest import Interest
+from .query import Query
 from .tokens import Token, closing, solid, split
 
 # What ends an expression in Flink's clauses, some of which sqlglot does not know.
@@ -20,6 +21,12 @@ _CLAUSES = ("select", "from", "where", "on", "having", "as", "group", "order", "
 _ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE)
 _COMPARISONS = (*_ORDERINGS, exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ)
 _OPPOSITE = {exp.GT: exp.LTE, exp.GTE: exp.LT, exp.LT: exp.GTE, exp.LTE: exp.GT, exp.EQ: exp.NEQ, exp.NEQ: exp.EQ}
+# The column of a view that has one of a few texts.
+_TEXTS: dict[str, tuple[str, Sequence[str], str]] = {
+    "events": ("kind", KINDS, ""),
+    "status": ("kind", KINDS, ""),
+    "passes": ("direction", ("in", "out", ""), ""),
+}
 
 Line = tuple[float, float]
 """The slope and the intercept of an expression that is linear in `temp`."""
@@ -47,8 +54,25 @@ def of_statements(statements: Sequence[Sequence[Token]]) -> Interest:
     return _naming(Interest(), list(chain(*map(_expressions, statements))))
 
 
-def why_never(view: GlobalView, select: Sequence[Token]) -> str:
-    """Why the view has no row that `select` wants, whatever the data, or "" if it may have."""
+def why_never(query: Query) -> str:
+    """Why the query can have no row, whatever the data, or "" if it may have."""
+    view, texts = query.view, {name: known for name, known in _TEXTS.items() if name in query.words}
+    if view is not None:
+        phases = "start", "during", "end", "left" if view.limit_ms is None else "due"
+        limit = "without" if view.limit_ms is None else "with"
+        texts[view.name.strip("`")] = "phase", phases, f" in a global view {limit} LONGER THAN"
+    select = _parsed(query.statements[-1])
+    if isinstance(select, exp.Select) and not select.ctes and not select.args.get("joins"):
+        source, where = select.args.get("from_"), select.args.get("where")
+        if source and where and isinstance(source.this, exp.Table) and source.this.name in texts:
+            column, possible, place = texts[source.this.name]
+            wanted = _values(where.this, column)
+            if wanted is not None and not select.args.get("match") and wanted.isdisjoint(possible):
+                return f"no row meets its test of {column}, which{place} is one of {_listed(possible)}"
+    return "" if view is None else _why_never_holds(view)
+
+
+def _why_never_holds(view: GlobalView) -> str:
     interest = of_view(view)
     if interest.kinds is not None and interest.kinds.isdisjoint(KINDS):
         return f"no object meets its test of kind, which is one of {_listed(KINDS)}"
@@ -57,14 +81,6 @@ def why_never(view: GlobalView, select: Sequence[Token]) -> str:
     conditions = [condition for condition, _ in _resolved(view) if condition is not None]
     if interest.needs_route and any(_values(condition, "location") == {""} for condition in conditions):
         return "on_route is NULL at no reader"
-    phases = ("start", "during", "end", "left" if view.limit_ms is None else "due")
-    tree = _parsed(select)
-    source, where = (tree.args.get("from_"), tree.args.get("where")) if isinstance(tree, exp.Select) else (None, None)
-    if source and where and source.this.name == view.name.strip("`") and not (tree and tree.args.get("joins")):
-        wanted = _values(where.this, "phase")
-        if wanted is not None and wanted.isdisjoint(phases):
-            limit = "without" if view.limit_ms is None else "with"
-            return f"the phases of a global view {limit} LONGER THAN are {_listed(phases)}"
     return ""
 
 

@@ -126,8 +126,8 @@ def select(
 
 def check_can_fire(query: Query) -> None:
     """Raise `InputError` if the query's conditions rule out every alert, whatever the data."""
-    if query.view is not None and (reason := why_never(query.view, query.statements[-1])):
-        raise NeverFires(reason, query.file, query.view.select[0].line)
+    if reason := why_never(query):
+        raise NeverFires(reason, query.file, (query.view.select if query.view else query.statements[-1])[0].line)
 
 
 def _by_name(files: Iterable[Path | str]) -> dict[str, Path]:

@@ -77,7 +77,6 @@ def ask(
     launch_flink().warm_up(python=False, planner=True)
     sites = _upstream_first([Recorded(one, [other for other in outputs if other is not one]) for one in outputs])
     query = parse(TypeNames(name for site in sites for name in site.outline.types))
-    check_can_fire(query)
     further = tuple(dict.fromkeys(name for site in sites for name in site.outline.further_columns))
     queries = Queries((query,), further_columns=further)
     rebuilt = [_REBUILT.format(site=site.name) for site in sites if site.is_rebuilt]
@@ -126,6 +125,7 @@ class _Job:
             raise
         except InputError:
             return False
+        check_can_fire(self._query)
         return True
 
     @property

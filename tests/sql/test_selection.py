@@ -87,6 +87,17 @@ def test_a_query_that_can_never_fire_is_refused_unless_a_savepoint_holds_it(tmp_
     assert "q" in select([file], resumed=["q"]).running
 
 
+def test_a_plain_select_is_held_to_the_texts_of_our_views_but_not_of_its_own(tmp_path):
+    file, wrong = tmp_path / "q.sql", "SELECT * FROM passes p WHERE p.direction = 'OUT'"
+    file.write_text(wrong)
+    with pytest.raises(InputError, match="direction, which is one of 'in', 'out', ''"):
+        select([file])
+    own = "(SELECT UPPER(kind) AS direction FROM events)"
+    for opening in (f"CREATE VIEW passes AS {own};", f"WITH passes AS {own}"):
+        file.write_text(f"{opening} {wrong}")
+        assert "q" in select([file]).running
+
+
 def test_a_query_that_only_lacks_todays_input_runs_and_says_so(tmp_path):
     queries = select([write_view(tmp_path / "q.sql", "type = 'frozn'")], catalog=CATALOG)
     assert (queries.report["q"], queries.lacks) == ("ran", {"q": "no tag has the type 'frozn'"})
