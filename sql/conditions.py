@@ -54,8 +54,11 @@ def of_statements(statements: Sequence[Sequence[Token]]) -> Interest:
     return _naming(Interest(), list(chain(*map(_expressions, statements))))
 
 
-def why_never(query: Query) -> str:
-    """Why the query can have no row, whatever the data, or "" if it may have."""
+def why_never(query: Query, unheard_s: int | None = None) -> str:
+    """Why the query can have no row, whatever the data, or "" if it may have.
+
+    `unheard_s` is the longest that an object at no reader is watched, if that is known.
+    """
     view, texts = query.view, {name: known for name, known in _TEXTS.items() if name in query.words}
     if view is not None:
         phases = "start", "during", "end", "left" if view.limit_ms is None else "due"
@@ -69,18 +72,22 @@ def why_never(query: Query) -> str:
             wanted = _values(where.this, column)
             if wanted is not None and not select.args.get("match") and wanted.isdisjoint(possible):
                 return f"no row meets its test of {column}, which{place} is one of {_listed(possible)}"
-    return "" if view is None else _why_never_holds(view)
+    return "" if view is None else _why_never_due(view, unheard_s)
 
 
-def _why_never_holds(view: GlobalView) -> str:
+def _why_never_due(view: GlobalView, unheard_s: int | None) -> str:
     interest = of_view(view)
     if interest.kinds is not None and interest.kinds.isdisjoint(KINDS):
         return f"no object meets its test of kind, which is one of {_listed(KINDS)}"
     if interest.types is not None and not interest.types:
         return "no object meets its tests of type, since each has only one"
     conditions = [condition for condition, _ in _resolved(view) if condition is not None]
-    if interest.needs_route and any(_values(condition, "location") == {""} for condition in conditions):
+    if not any(_values(condition, "location") == {""} for condition in conditions):
+        return ""
+    if interest.needs_route:
         return "on_route is NULL at no reader"
+    if unheard_s is not None and not view.in_total and (view.limit_ms or 0) > unheard_s * 1000:
+        return f"an object at no reader is written off after {unheard_s:,} seconds; give a longer --retention"
     return ""
 
 

@@ -87,6 +87,13 @@ def test_a_query_that_can_never_fire_is_refused_unless_a_savepoint_holds_it(tmp_
     assert "q" in select([file], resumed=["q"]).running
 
 
+def test_a_silence_longer_than_the_retention_is_refused(tmp_path):
+    file = write_view(tmp_path / "q.sql", "location = ''", limit="LONGER THAN 2 HOURS")
+    assert "q" in select([file], unheard_s=7201).running
+    with pytest.raises(InputError, match="written off after 3,600 seconds; give a longer --retention"):
+        select([file], unheard_s=3600)
+
+
 def test_a_plain_select_is_held_to_the_texts_of_our_views_but_not_of_its_own(tmp_path):
     file, wrong = tmp_path / "q.sql", "SELECT * FROM passes p WHERE p.direction = 'OUT'"
     file.write_text(wrong)
