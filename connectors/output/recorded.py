@@ -136,7 +136,7 @@ def _departures(run: SiteOutput) -> pa.Table:
 
 def _with_zones(events: pa.Table, departures: pa.Table) -> pa.Table:
     """Where a release wrote no zone, an object stays where it was last heard until it goes through an exit."""
-    if "zone" not in events.column_names or not events["zone"].equals(events["location"]):
+    if not events["zone"].equals(events["location"]):
         return events
     exits = departures.filter(departures["through_exit"])
     left = set(zip(_ms(exits).tolist(), exits["tag_id"].to_pylist(), strict=True))

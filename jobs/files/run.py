@@ -149,7 +149,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
     last_read_ms = max(site.recording.last_ms, savepoint.note.last_read_ms if savepoint else 0)
     tables = {"catalog": given.catalog, "sensors": given.sensors, "positions": given.positions, **handed}
     tables["elsewhere"] = site.elsewhere.filter(pc.field("time") > pa.scalar(site.recording.first_ms, TIME))
-    if site.request.queries and len(given.sensors):
+    if len(given.sensors):
         # Queries watch a shipment's temperature from its departure, which may be long before the first read here.
         tables["announced"] = handed["arrivals"]
     write_feed(site.folder, name, settings.round_s, tables, last_read_ms, final=request.savepoint_to is None)
