@@ -45,8 +45,8 @@ from .query_failures import failures_explained
 from .replay import frame_source, read_tables
 
 _REBUILT = (
-    "the results of {site} are from a release that kept less: no routes, no further columns of the catalog, "
-    "confidences only at events, and no time after its last finding. Run the site again for exact answers"
+    "the results of {site} are from a release that kept less: no routes, passes or silences, no further columns of the "
+    "catalog, confidences only at events, and no time after its last finding. Run the site again for exact answers"
 )
 _NO_PRESENT = (
     "at {site} no query read `status`, and listing so many stored objects would have slowed the run, so `status` has "
@@ -96,10 +96,10 @@ def ask(
             tables.append(job.replay(site, standing=batch is None))
         progress("Answering", 0, 0)
         rows = _of_all_sites(tables, sites) if batch is None else batch()
-    warnings = []
+    warnings = rebuilt if queries.heartbeat_s or query.words & {"passes", "silences"} else []
     if queries.heartbeat_s:
         thin = (site for site in sites if not site.is_rebuilt and not site.outline.has_present)
-        warnings = rebuilt + [_NO_PRESENT.format(site=site.name) for site in thin]
+        warnings += [_NO_PRESENT.format(site=site.name) for site in thin]
     is_ordered = batch is not None and any(token.is_keyword("order") for _, token in outermost(query.statements[-1]))
     return Answer(rows, is_ordered, warnings)
 
