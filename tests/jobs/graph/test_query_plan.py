@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.errors import InputError
-from rfinfer.jobs.graph.queries import check
+from rfinfer.inference.settings import Settings
+from rfinfer.jobs.graph.queries import attach, check, dry_run
 from rfinfer.sql.selection import select
 from support.stories import HOUR, MINUTE, Story, ask, seconds
 
@@ -68,6 +69,7 @@ QUERIES = {
         WHERE location = 'exit' GROUP BY window_start, window_end""",
         [(55, EPC, 1), (61, "cheese", 1)],
     ),
+    "views_zone": (shipped(", rfinfer_zone"), [(55, EPC, "exit"), (61, "cheese", "exit")]),
     "catalogs_zone": (shipped(", zone"), [(55, EPC, "north"), (61, "cheese", "south")]),
 }
 MANUAL = (Path(__file__).parents[3] / "docs" / "sql.md").read_text("utf-8")
@@ -128,6 +130,18 @@ def test_each_query_gives_its_rows(answers):
     found, names = answers
     rows = {name: [(seconds(row.pop("time")) / 60, *row.values()) for row in found.rows(name)] for name in names}
     assert rows == {name: QUERIES[name][1] for name in names}
+
+
+def test_a_later_column_comes_only_to_a_query_that_cannot_do_without(folder):
+    texts = {
+        "star": "SELECT * FROM events",
+        "own": "SELECT *, LEFT(location, 1) AS zone FROM events",
+        "ours": "SELECT * FROM events WHERE zone <> ''",
+    }
+    schemas = attach(*dry_run(), "dc", select(write(folder, texts)), Settings()).schemas
+    released = ["time", "tag_id", "site", "kind", "location", "container", "confidence", "type", "container_type"]
+    assert schemas["star"].names == [*released, "rowtime"]
+    assert schemas["own"].names == schemas["ours"].names == [*released, "rowtime", "zone"]
 
 
 def test_the_mistakes_of_all_files_come_together_each_with_its_cause(folder):
