@@ -37,7 +37,8 @@ def of_the_core(site, tmp_path_factory):
         folder.commit(lambda _folders, report: report.write_text(""))
     assert len(found.changes) > 20
     assert len(found.passes) > 20
-    return results(scratch / "out" / "dc-1")
+    # The site has a catalog, so `missing` runs, and nothing is missing.
+    return results(scratch / "out" / "dc-1") | {"missing.csv": []}
 
 
 def test_the_job_equals_the_core_byte_for_byte(site, of_the_core, tmp_path):
@@ -81,7 +82,7 @@ def test_a_bare_file_of_one_read_is_a_site(tmp_path):
     finished = run_sites(tmp_path / "out", tmp_path / "door 1.csv")
     ((folder, summary),) = finished.summaries.items()
     assert (summary["site"], summary["reads"], summary["finished"]) == ("door 1", 1, True)
-    assert (folder / "events.csv").read_text().startswith("time,site,tag_id,kind,location,container,confidence\n")
+    assert (folder / "events.csv").read_text().startswith("time,site,tag_id,kind,location,container,confidence,zone\n")
 
 
 def test_rows_that_sum_up_a_stay_count_once_and_hold_their_tags_in_place(tmp_path):
