@@ -24,9 +24,12 @@ class Tuning(NamedTuple):
     """The same for several tags together, of which one may have been taken out, or a belt hears the next case."""
     independent_tags: float = 8.0
     """Tags in one container fade together, so that any number of them count as this many at most."""
-    rssi_per_db: float = 0.15
+    rssi_per_db: float = 0.07
     """Evidence for a reader's location from each dB by which a read is stronger than the tag's mean."""
     rssi_limit_db: float = 10.0
+    antenna_gain_weight: float = 30.0
+    most_antenna_gain_db: float = 4.0
+    """An antenna's gain is taken to be like the others' with the weight of so many reads, and at most this far off."""
     independent_rssi: float = 8.0
     """A resting tag's signal strength repeats itself, so that one stay's reads count as this many at most."""
 
@@ -48,8 +51,9 @@ class Tuning(NamedTuple):
     """In timing a burst, a read that is so much higher weighs ten times as much: reads weigh by their amplitude."""
     outshine_ratio: float = 1.0
     """A burst is a cross-read if the tag has one of this many times its mass at another gate."""
-    later_db: float = 1.5
-    """Of the reports that a move sets off, the strongest tells where it ended, with so much added for each second."""
+    later_db: float = 2.0
+    most_later_s: float = 10.0
+    """Of the reports that a move sets off, the strongest tells where it ended, with so much for each later second."""
     report_evidence: float = 14.0
     """Against that report being a stray, however weak it is: a tag is first heard at the edge of a reader's range."""
     default_spread_s: float = 1.0
@@ -105,6 +109,16 @@ class Tuning(NamedTuple):
     settling_s: int = 20
     """For this long at each end of a stay a tag may still be moving, and so be heard by a link that is dead at rest."""
     transit_read_cost: float = 2.0
+    transit_stray_cost: float = 4.5
+    """For such a read by a reader of the stay, and for one by a reader on the way."""
+    most_resting_reads: int = 200
+    """With more reads than this in the recent history, the Viterbi algorithm is trusted on a lone tag's moves."""
+    dead_link_concentration: float = 2.0
+    """Where rates are spread more widely than this, links are often dead, and a lone tag may stay put unheard."""
+    marginal_db: float = 3.0
+    """A link that is within this of the readers' sensitivity may die at any time."""
+    hold_s: int = 7200
+    """For how long such a tag is held."""
 
     # Containment (M-step)
     stray_concentration: float = 10.0
@@ -126,9 +140,9 @@ class Tuning(NamedTuple):
     loose_share_limits: tuple[float, float] = (0.005, 0.95)
     unheard_container: float = 0.2
     """The chance that a container's tag has not been heard yet, or that it has none."""
-    change_cost: float = 3.5
+    change_cost: float = 3.3
     removal_cost: float = 6.0
-    """For being left behind or taken along by a container that moves, and for being taken out of one that rests."""
+    """For leaving or joining a container, on top of any move, and for going loose from one that rests."""
     join_cost: float = 4.5
     """Prior evidence against a loose object being put into a container that it comes to, where half are loose."""
     most_loose_arrival_cost: float = 5.0

@@ -1,6 +1,6 @@
 """Where each carrier was, as a list of stays."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..native.ragged import group_by, owners
 from .tags import NEVER, NONE
 
 FOREVER = 1 << 40
+Codes = TypeVar("Codes", int, np.ndarray)
 DIRECTIONS = ("", "in", "out")
 UNDIRECTED, INWARD, OUTWARD = range(3)
 
@@ -46,7 +47,7 @@ def time_of_pass(code: int) -> float:
 
 
 @routine
-def direction_of_pass(code: int) -> int:
+def direction_of_pass(code: Codes) -> Codes:
     return code & 3
 
 

@@ -5,14 +5,14 @@ The Viterbi algorithm needs a read rate that is known. The likelihood of a whole
 
 import numpy as np
 
-from ..data.paths import FOREVER, Paths, polled_at
-from ..data.reads import first_from
+from ..data.paths import FOREVER, Paths, polled_at, stay_at
+from ..data.reads import RSSI_MASK, first_from, rssi_of
 from ..data.tags import NEVER, NONE
-from ..model.likelihood import Counter, leaving_cost, stay_evidence
+from ..model.likelihood import Counter, evidence, leaving_cost, moving_cost, stay_evidence
 from ..model.observations import Observations, Observed, observed_of, with_gain
 from ..model.read_counts import TagSets
 from ..model.read_model import ReadModel
-from ..native.jit import array_routine, kernel
+from ..native.jit import array_routine, kernel, routine
 
 
 @kernel
@@ -50,9 +50,11 @@ def close_gaps(
                     apart += _fit(observed, right, gap_end, right_end, read_model, counter) - tuning.enter_cost
                     if _fit(observed, left, begin, right_end, read_model, counter) > apart:
                         end, stay = end - 1, stay + 1
-                elif stay == high and first_from(observed.reads, 0, len(observed.reads), begin) < len(observed.reads):
+                elif stay == high:
                     until = read_model.listening[left, 1]
-                    if until > gap and _fit(observed, left, begin, until, read_model, counter) > apart:
+                    heard = first_from(observed.reads, 0, len(observed.reads), begin) < len(observed.reads)
+                    weak = heard and until > gap and _fit(observed, left, begin, until, read_model, counter) > apart
+                    if weak or (until > gap and _has_dead_link(observed, arrived, read_model)):
                         start[end - 1] = until
                         end -= until == read_model.end
             elif right != NONE and end - 1 == first:
@@ -64,9 +66,60 @@ def close_gaps(
     return Paths(offsets, start[:end], location[:end], passed[:end])
 
 
+@routine
+def _has_dead_link(observed: Observed, arrived: int, read_model: ReadModel) -> bool:
+    """Whether a tag that has fallen silent was hardly heard, or only on being set down, and so is likely there."""
+    tuning, reads = read_model.tuning, observed.reads
+    if read_model.concentration > tuning.dead_link_concentration or observed.last_read < max(
+        arrived, read_model.end - tuning.hold_s
+    ):
+        return False
+    strongest = 0
+    for read in reads[first_from(reads, 0, len(reads), arrived + tuning.settling_s) :]:
+        strongest = max(strongest, rssi_of(read) if rssi_of(read) else RSSI_MASK)
+    # A stay that has no read left to judge by has been held so far.
+    return strongest <= read_model.sensitivity + tuning.marginal_db
+
+
 @array_routine
 def _fit(observed: Observed, location: int, start: int, end: int, read_model: ReadModel, counter: Counter) -> float:
     """As the rest of a stay that began long before, since no container vouches for the tag while it is silent."""
     weak, span = with_gain(observed, read_model.tuning.weak_gain), (NEVER, FOREVER, start, end)
     as_weak = stay_evidence(weak, location, *span, read_model, counter) - read_model.tuning.weak_cost
     return max(as_weak, stay_evidence(observed, location, *span, read_model, counter))
+
+
+@kernel
+def prefer_rest(
+    paths: Paths,
+    tag_sets: TagSets,
+    starts: np.ndarray,
+    observations: Observations,
+    read_model: ReadModel,
+    counter: Counter,
+) -> Paths:
+    """The paths, edited in place, with each lone tag left where it first was if that explains its reads better.
+
+    Else a tag that readers of two locations hear in turn would pay for moves, and gain by joining whatever rests there.
+    """
+    offsets, start, location, passed = paths
+    kept = offsets[1:] - offsets[:-1]
+    for path, since in enumerate(starts):
+        stay, high = stay_at(paths, path, since), offsets[path + 1]
+        stay += location[stay] == NONE
+        if tag_sets.offsets[path + 1] - tag_sets.offsets[path] != 1 or high - stay < 3 or passed[stay:high].any():
+            continue
+        observed = observed_of(observations, tag_sets.members[tag_sets.offsets[path]], since, read_model.end)
+        if len(observed.reads) > read_model.tuning.most_resting_reads:
+            continue
+        begin, end = max(start[stay], since), read_model.end
+        moving = evidence(observed, paths, path, begin, end, read_model, counter)
+        moving -= moving_cost(paths, path, begin + 1, end, 0.0, read_model)
+        if _fit(observed, location[stay], begin, end, read_model, counter) > moving:
+            kept[path] = stay + 1 - offsets[path]
+    low, end = 0, 0
+    for path in range(len(starts)):
+        for stay in range(low, low + kept[path]):
+            start[end], location[end], passed[end], end = start[stay], location[stay], passed[stay], end + 1
+        low, offsets[path + 1] = offsets[path + 1], end
+    return Paths(offsets, start[:end], location[:end], passed[:end])

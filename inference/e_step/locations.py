@@ -14,7 +14,7 @@ from ..model.observations import Observations
 from ..model.read_counts import ReadCounts, TagSets, count_reads, new_read_counts
 from ..model.read_model import ReadModel
 from ..native.jit import array_routine, kernel, routine
-from .gaps import close_gaps
+from .gaps import close_gaps, prefer_rest
 from .passes import Chosen, choose_passes, weave
 from .viterbi import MOST_STATES, Trellis, comes_back, forward, new_trellis, trace_back
 
@@ -43,7 +43,8 @@ def estimate_paths(
     work = new_read_counts(len(read_model.home), read_model.end - read_model.start), new_trellis(read_model)
     moves = _find_moves(tag_sets, starts, before, chosen, reads, gains, doubled, read_model, *work)
     paths = weave(before, starts, moves, chosen, read_model.tuning)
-    return close_gaps(paths, tag_sets, starts, observations, read_model, new_counter(read_model))
+    lone = tag_sets, starts, observations, read_model, new_counter(read_model)
+    return prefer_rest(close_gaps(paths, *lone), *lone)
 
 
 @kernel
@@ -67,7 +68,7 @@ def _find_moves(
         members, start = tag_sets.members[tag_sets.offsets[tag_set] : tag_sets.offsets[tag_set + 1]], starts[tag_set]
         last, size = stay_at(before, tag_set, start - 1), len(members)
         passes = chosen.passes[chosen.offsets[tag_set] : chosen.offsets[tag_set + 1]]
-        rows, mean_strength = count_reads(read_counts, reads, members, start)
+        rows, mean_strength = count_reads(read_counts, reads, members, start, read_model.antenna_gain)
         states, first = _choose_states(trellis, read_counts, rows, size, polled_at(before, last), read_model)
         steps = _choose_steps(trellis, read_counts, rows, passes, start, read_model) if states > 1 else 0
         gain = 0.0

@@ -64,6 +64,8 @@ def _choose(
             last = chosen[max(kept - 1, first)]
             apart_s = time_of_pass(passes[one]["code"]) - time_of_pass(passes[last]["code"])
             least_s = tuning.same_pass_s if passes[one]["location"] == passes[last]["location"] else 1.0
+            if passes[one]["end"] == passes[last]["end"] == FOREVER:
+                least_s = tuning.transit_s
             if kept == first or apart_s >= least_s:
                 chosen[kept], kept = one, kept + 1
             elif scores[one] > scores[last]:
@@ -138,7 +140,7 @@ def _repeats(out: Paths, path: int, location: int, code: int, still_there: bool,
 
 
 @routine
-def _append(out: Paths, path: int, start: int, location: int, code: int) -> None:
+def _append(out: Paths, path: int, start: int, location: np.int64, code: np.int64) -> None:
     """Add a stay to the last path. It replaces the stays that would begin after it, but for passes."""
     end = out.offsets[path + 1]
     while end > out.offsets[path] + 1 and out.start[end - 1] >= start and not out.passed[end - 1]:

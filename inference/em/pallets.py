@@ -47,7 +47,7 @@ def load_pallets(context: RoundContext) -> Changes:
     if len(carried := _carry(context, rest, assignments)):
         assignments = _m_step(context, rest, observations, pallets)
         # Cases that have each gone their own way do not carry their pallet.
-        if len(dropped := np.intersect1d(carried, _deserted(context, rest, assignments)[0])):
+        if len(dropped := np.intersect1d(carried, _deserted(context, rest, assignments, 1 / 4)[0])):
             _estimate(context, dropped, solo(dropped))
             assignments = _m_step(context, rest, observations, pallets)
     while len((changes := store(context, rest, assignments)).objects):
@@ -79,7 +79,8 @@ def _m_step(context: RoundContext, cases: np.ndarray, observations: Observations
         may_settle=~no,
         hold_changes=no,
     )
-    priors = priors_for(context, CASE, pallets, context.strength)
+    # Cases rest off their pallets and travel on them, so those at rest say nothing of the share that arrives loose.
+    priors = priors_for(context, CASE, read_model.tuning.loose_share, pallets, context.strength)
     stays = context.stays_of(pallets)
     paths = align_stays(context, np.append(cases, np.flatnonzero(pallets)), np.zeros(len(pallets), np.bool_))
     assignments = assign_containers(batch, observations, paths, stays, tags, priors, read_model)
@@ -87,8 +88,10 @@ def _m_step(context: RoundContext, cases: np.ndarray, observations: Observations
     return assignments
 
 
-def _deserted(context: RoundContext, cases: np.ndarray, assignments: Assignments) -> tuple[np.ndarray, np.ndarray]:
-    """The pallets that most of their cases seem to leave for no good reason, and the pallet that each case was on.
+def _deserted(
+    context: RoundContext, cases: np.ndarray, assignments: Assignments, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pallets that over this share of their cases seem to leave for no good reason, and each case's old pallet.
 
     To turn up with a pallet that had no load is a good reason, since else its tag would be there for none.
     """
@@ -100,14 +103,17 @@ def _deserted(context: RoundContext, cases: np.ndarray, assignments: Assignments
     on_pallet = np.where(tags.kind == CASE, tags.container, NONE)
     on_pallet[cases] = old
     sizes, leaves = np.bincount(on_pallet[on_pallet != NONE], minlength=count), (old != NONE) & (old != new)
-    staying = np.append(sizes - np.bincount(old[leaves], minlength=count), 1)
+    # What came onto a pallet in the recent history may be the rest of this very load.
+    settled = (on_pallet != NONE) & (np.maximum(tags.joined, tags.first_read) < context.read_model.start)
+    settled[cases[leaves]] = False
+    staying = np.append(np.bincount(on_pallet[settled], minlength=count), 1)
     leavers = np.bincount(old[leaves & (staying[new] > 0)], minlength=count)
-    return np.flatnonzero((2 * leavers > sizes) & (leavers >= context.read_model.tuning.least_group)), on_pallet
+    return np.flatnonzero((leavers > share * sizes) & (sizes >= context.read_model.tuning.least_group)), on_pallet
 
 
 def _carry(context: RoundContext, cases: np.ndarray, assignments: Assignments) -> np.ndarray:
     """Give deserted pallets the paths of their loads, unless their own tags are read elsewhere, and return them."""
-    pallets, on_pallet = _deserted(context, cases, assignments)
+    pallets, on_pallet = _deserted(context, cases, assignments, 1 / 2)
     if not len(pallets):
         return pallets
     loads, starts = _loads(context, pallets, on_pallet), np.full(len(pallets), context.read_model.start)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.paths import Paths, owners_of
+from ..data.paths import Paths, last_location, owners_of
 from ..data.tags import NEVER, NONE, RIVALS
 from ..kinds import ITEM
 from ..m_step.assignments import Assignments, Priors
@@ -10,11 +10,9 @@ from ..tuning import ESTABLISHED_STAYS
 from .round_context import RoundContext
 
 
-def priors_for(context: RoundContext, kind: int, containers: np.ndarray, strength: np.ndarray) -> Priors:
-    """For objects of this kind, and the containers that the mask marks."""
+def priors_for(context: RoundContext, kind: int, share: float, containers: np.ndarray, strength: np.ndarray) -> Priors:
+    """For objects of this kind, of which this share is loose, and the containers that the mask marks."""
     settings, tuning, untagged = context.state.settings, context.read_model.tuning, context.tags.untagged
-    # Cases rest off their pallets and travel on them, so those at rest say nothing of those that arrive.
-    share = _loose_share(context) if kind == ITEM else tuning.loose_share
     loose_cost, prior = float(np.log((1 - share) / share)), np.where(containers, 0.0, -np.inf)
     # A made-up container is no likelier than none. Of two with one path, the larger takes the other's members.
     made_up = np.flatnonzero(containers & untagged)
@@ -32,13 +30,18 @@ def priors_for(context: RoundContext, kind: int, containers: np.ndarray, strengt
     )
 
 
-def _loose_share(context: RoundContext) -> float:
-    """The expected share of items in no container, among those that have been examined and are at a reader."""
+def loose_share(context: RoundContext, objects: np.ndarray, assignments: Assignments) -> float:
+    """The expected share of the items at readers that are in no container. `objects` have these newer assignments."""
     tags, tuning = context.tags, context.read_model.tuning
-    counted = np.flatnonzero(tags.examined & (tags.kind == ITEM) & (tags.shown_location != NONE))
-    packed = tags.container[counted] != NONE
-    loose = np.where(packed, tags.confidence[counted] * np.exp(tags.weights[counted, RIVALS]), 1).sum()
-    share = (loose + tuning.loose_share_weight * tuning.loose_share) / (len(counted) + tuning.loose_share_weight)
+    known = tags.examined & (tags.kind == ITEM)
+    known[objects] = False
+    counted = np.flatnonzero(known & (tags.shown_location != NONE))
+    here = last_location(context.paths)[np.where(assignments.container == NONE, objects, assignments.container)] != NONE
+    loose, count = 0.0, len(counted) + here.sum()
+    for beliefs, rows in ((tags, counted), (assignments, here)):
+        if_packed = beliefs.confidence[rows] * np.exp(beliefs.weights[rows, RIVALS])
+        loose += np.where(beliefs.container[rows] == NONE, 1, if_packed).sum()
+    share = (loose + tuning.loose_share_weight * tuning.loose_share) / (count + tuning.loose_share_weight)
     return float(np.clip(share, *tuning.loose_share_limits))
 
 

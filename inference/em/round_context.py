@@ -43,7 +43,7 @@ class RoundContext:
         self.state.paths = grow(self.state.paths, count)
         self.gains = gains_of(self.tags)
         self.strength = np.append(self.strength, np.ones(count - len(self.strength)))
-        self.silence = silence_costs(self.tags.level, self.state.sensitivity(), self.read_model.tuning)
+        self.silence = silence_costs(self.tags.level, self.read_model.sensitivity, self.read_model.tuning)
         self.live = _for_more_tags(self.live, count)
         self.sightings = self.sightings._replace(offsets=_padded(self.sightings.offsets, count))
         self._selections = [

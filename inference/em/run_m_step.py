@@ -5,14 +5,14 @@ import numpy as np
 from ..data.paths import concatenate, take
 from ..data.tags import NEVER, NONE, RIVALS, Tags, is_phantom
 from ..kinds import ITEM
-from ..m_step.assignments import Assignments, ObjectBatch
+from ..m_step.assignments import Assignments, ObjectBatch, new_assignments
 from ..m_step.containment import assign_containers
 from ..model.read_counts import TagSets, solo
 from ..native.ragged import group_by, owners, take_lists
 from ..tuning import ESTABLISHED_STAYS
 from .align_stays import align_stays
 from .changes import Changes
-from .priors import allow_for_unheard_containers, priors_for
+from .priors import allow_for_unheard_containers, loose_share, priors_for
 from .round_context import RoundContext
 from .untagged_containers import has_travelled
 from .worklist import Worklist, on_probation
@@ -59,7 +59,10 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
         hold_changes=first & (young | unsure),
     )
     strength = np.concatenate([context.strength, np.zeros(len(objects)), context.strength_of(others)])
-    priors = priors_for(context, ITEM, context.containers(), strength)
+    share = loose_share(
+        context, *((rows[:0], new_assignments(0)) if first else (worklist.objects, worklist.assignments))
+    )
+    priors = priors_for(context, ITEM, share, context.containers(), strength)
     stays = context.stays_of(priors.container_prior > -np.inf)
     assignments = assign_containers(batch, context.observations(reads), paths, stays, tags, priors, read_model)
     allow_for_unheard_containers(context, objects, own, assignments, priors)
@@ -78,6 +81,9 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
 def store(context: RoundContext, objects: np.ndarray, assignments: Assignments) -> Changes:
     """Make the assignments the tags' beliefs. A change that is later than the span waits for the next round's reads."""
     tags, waits = context.tags, assignments.changed_at >= context.span.stop
+    # An item that has only just gone loose may be on its way to another container.
+    on_its_way = assignments.changed_at > context.read_model.end - context.read_model.tuning.transit_s
+    waits |= on_its_way & (assignments.container == NONE) & (tags.kind[objects] == ITEM)
     changed = (assignments.changed_at != NEVER) & ~waits
     for name in ("container", "confidence", "rivals", "weights", "memory", "others_memory"):
         getattr(tags, name)[objects[~waits]] = getattr(assignments, name)[~waits]

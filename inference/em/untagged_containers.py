@@ -99,7 +99,9 @@ def has_travelled(context: RoundContext, objects: np.ndarray, paths: Paths) -> n
         ends > np.maximum(context.tags.joined[objects][owners], context.read_model.start)
     )
     on_belt = context.state.site_index.has_role("belt")[paths.location] & (ends < context.read_model.end)
-    return np.bincount(owners, recent * (1 + on_belt), len(objects)) >= 2
+    last = np.full(len(objects), NONE)
+    last[owners[recent]] = paths.location[recent]
+    return np.bincount(owners, recent & (on_belt | (paths.location != last[owners])), len(objects)) > 0
 
 
 def _name(context: RoundContext, founder: str) -> str:

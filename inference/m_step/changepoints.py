@@ -155,13 +155,14 @@ def change_cost(
         return np.inf
     if old == new:
         return tuning.new_rates_cost if origin != NONE else np.inf
-    cost = -subject.hypotheses.prior[new] if new else 0.0
+    cost = -priors.container_prior[subject.hypotheses.container[new]] if new else 0.0
     if priors.threshold:
         return cost + priors.threshold
     rested_s = time - sequences.arrived[old]
-    if origin == destination == NONE:
-        return cost + tuning.change_cost + np.log(max(priors.repack_s / rested_s, 1.0))
-    taken_out = (old != 0) * (tuning.change_cost if sequences.moves[old] else tuning.removal_cost)
+    if origin == NONE and (old or destination == NONE):
+        cost += tuning.change_cost + np.log(max(priors.repack_s / rested_s, 1.0))
+        return cost if destination == NONE else cost + tuning.enter_cost + (0.0 if new else subject.arrival_cost)
+    taken_out = (old != 0) * (tuning.change_cost if new or sequences.moves[old] else tuning.removal_cost)
     put_in = (new != 0) * max(priors.join_cost, 0.0)
     if origin != destination:
         cost += leaving_cost(rested_s, tuning) if origin != NONE else 0.0

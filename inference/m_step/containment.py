@@ -25,7 +25,7 @@ from .changepoints import (
     weigh_sequences,
 )
 from .critical_region import collapse_into_memory, keep_best_candidates
-from .hypotheses import MOST_HYPOTHESES, Hypotheses, Subject, choose, new_hypotheses, weigh_all
+from .hypotheses import MOST_HYPOTHESES, SWITCH_MARGIN, Hypotheses, Subject, choose, new_hypotheses, weigh, weigh_all
 from .stay_extension import copy_stretched
 
 
@@ -155,7 +155,10 @@ def _allow_for_changes(
     look_before(subject, count, time, batch.out_of_sight_since[i], tuning, sequences)
     for which in range(count):
         cost = change_cost(subject, which, new, time, priors, read_model, sequences)
-        hypotheses.weight[which] = sequences.leaving[first, which] - (cost if which == new else min(cost, CERTAIN))
+        hypotheses.weight[which] = sequences.leaving[first, which] - min(cost, CERTAIN)
+    unchanged = sequences.entering[0, new] + weigh(subject, new, start, until, read_model, counter)
+    hypotheses.weight[new] = unchanged - weigh(subject, new, time, until, read_model, counter)
+    hypotheses.weight[new] = min(hypotheses.weight[new], hypotheses.weight[old] - 2 * SWITCH_MARGIN)
     old, assignments.old_confidence[i] = choose(hypotheses, count, batch.container[i], tag)
     if old and new and sequences.place[old] != sequences.place[new]:
         time = change_time(subject, old, new, start, until, read_model, counter, sequences)
@@ -163,6 +166,7 @@ def _allow_for_changes(
     for which in range(count):
         cost = min(change_cost(subject, old, which, time, priors, read_model, sequences), 2.0 * CERTAIN)
         cost = min(cost, tuning.change_cost + tuning.enter_cost) if which == new and cost > CERTAIN else cost
+        hypotheses.prior[which] = priors.container_prior[hypotheses.container[which]] if which else -priors.loose_cost
         hypotheses.memory[which] = -cost - hypotheses.prior[which]
     assignments.changed_at[i], assignments.old_container[i] = time, hypotheses.container[old]
     weigh_all(subject, count, time, until, read_model, counter)

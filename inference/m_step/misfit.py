@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.paths import Paths, polled_at, same_from, stay_at, stay_end, time_of_pass
+from ..data.paths import FOREVER, Paths, polled_at, same_from, stay_at, stay_end, time_of_pass
 from ..data.reads import Reads, epoch_of, fetch_reads, first_from, reader_of, reads_between, rows_between, rssi_of
 from ..data.tags import NONE, RIVALS, Tags
 from ..model.likelihood import Counter, is_sighted, new_counter, sighting_cost
@@ -94,7 +94,7 @@ def _find_misfits(
 ) -> None:
     hearers, interrogated, packed, home = read_model.hearers, read_model.interrogated, reads.packed, read_model.home
     # For each reader that hears the present stay, 1 + the epoch from which it has not read the tag; else 0.
-    silent_from = counter.counts
+    silent_from, settling_s = counter.counts, read_model.tuning.settling_s
     for place, tag in enumerate(wanted):
         fetch_reads(reads, wanted[min(place + _AHEAD, len(wanted) - 1)])
         carrier, i, high = carriers[tag], reads.offsets[tag], reads.offsets[tag + 1]
@@ -105,11 +105,13 @@ def _find_misfits(
             first, last = (hearers.offsets[location], hearers.offsets[location + 1]) if location != NONE else (0, 0)
             for pair in range(first, last):
                 silent_from[hearers.reader[pair]] = 1 + epoch - read_model.start
-            strongest_home, strongest_away = 0, 0
+            strongest_home, strongest_away, left = 0, 0, stay_end(paths, carrier, stay, FOREVER)
             while i < high and epoch_of(packed[i]) < stop:
                 reader = reader_of(packed[i])
                 if silent_from[reader]:
                     silent_from[reader], last_strays = 2 + epoch_of(packed[i]) - read_model.start, 0
+                elif min(epoch_of(packed[i]) - paths.start[stay], left - 1 - epoch_of(packed[i])) < settling_s:
+                    surprise = np.inf  # worth a look, but it may only have been heard on its way
                 else:
                     if not strays:
                         misfit.since_stray[tag] = high - i

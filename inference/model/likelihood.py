@@ -29,10 +29,13 @@ class Counter(NamedTuple):
 
     counts: np.ndarray
     readers: np.ndarray
+    on_the_way: np.ndarray
+    """Whether each one's last read came while the tag may have been moving."""
 
 
 def new_counter(read_model: ReadModel) -> Counter:
-    return Counter(np.zeros(len(read_model.home), np.int64), np.zeros(len(read_model.home) + 1, np.int64))
+    count = len(read_model.home)
+    return Counter(np.zeros(count, np.int64), np.zeros(count + 1, np.int64), np.zeros(count, np.bool_))
 
 
 @routine
@@ -108,8 +111,8 @@ def stay_evidence(
         read_model.interrogated,
         read_model.home,
     )
-    counts, readers = counter
-    total, distinct, measured, strength, measured_home, strength_home = 0.0, 0, 0, 0, 0, 0
+    counts, readers, on_the_way = counter
+    total, distinct, measured, strength, measured_home, strength_home = 0.0, 0, 0, 0.0, 0, 0.0
     in_transit, at_rest = 0, 0
     for read in reads[first_from(reads, 0, len(reads), start) :]:
         if epoch_of(read) >= end:
@@ -120,12 +123,14 @@ def stay_evidence(
             distinct += 1
         counts[reader] += 1
         moving = min(epoch_of(read) - arrived, left - 1 - epoch_of(read)) < tuning.settling_s
+        on_the_way[reader] = moving
         in_transit, at_rest = in_transit + moving, at_rest + (not moving)
         rssi = rssi_of(read)
         if rssi:
-            measured, strength = measured + 1, strength + rssi
+            level = rssi - read_model.antenna_gain[reader]
+            measured, strength = measured + 1, strength + level
             if home[reader] == location:
-                measured_home, strength_home = measured_home + 1, strength_home + rssi
+                measured_home, strength_home = measured_home + 1, strength_home + level
 
     low, high = start - read_model.start, end - read_model.start
     if location != NONE:
@@ -139,7 +144,8 @@ def stay_evidence(
         if counts[reader]:
             trials = interrogated[reader, high] - interrogated[reader, low]
             alpha = tuning.stray_rate * tuning.stray_concentration
-            total += _beta_binomial(counts[reader], trials, alpha, tuning.stray_concentration / gain)
+            stray = _beta_binomial(counts[reader], trials, alpha, tuning.stray_concentration / gain)
+            total += max(stray, -tuning.transit_stray_cost) if counts[reader] == 1 and on_the_way[reader] else stray
             counts[reader] = 0
     if not at_rest and location != NONE and total:
         # A tag that is heard only while it is being set down or picked up has no link at rest.

@@ -7,27 +7,28 @@ strong one.
 
 import numpy as np
 
-from ..data.reads import Reads, rssi_of
+from ..data.reads import Reads, reader_of, rssi_of
 from ..native.jit import procedure
 from ..tuning import Tuning
 
 _PROBIT_TO_LOGIT = 1.7
 
 
-def update_levels(levels: np.ndarray, fresh: Reads) -> None:
-    """Move each tag's level halfway to that of its strongest new read."""
+def update_levels(levels: np.ndarray, fresh: Reads, counted: np.ndarray) -> None:
+    """Move each tag's level halfway to that of its strongest new read by the readers that the mask marks."""
     strongest = np.zeros(len(fresh.offsets) - 1, np.float32)
-    _find_strongest(fresh, strongest)
+    _find_strongest(fresh, counted, strongest)
     heard = np.flatnonzero(strongest)
     levels[heard] = np.where(levels[heard] > 0, (levels[heard] + strongest[heard]) / 2, strongest[heard])
 
 
 @procedure
-def _find_strongest(reads: Reads, strongest: np.ndarray) -> None:
+def _find_strongest(reads: Reads, counted: np.ndarray, strongest: np.ndarray) -> None:
     for tag in range(len(strongest)):
         best = 0
         for row in range(reads.offsets[tag], reads.offsets[tag + 1]):
-            best = max(best, rssi_of(reads.packed[np.uint64(row)]))
+            read = reads.packed[np.uint64(row)]
+            best = max(best, rssi_of(read) * counted[reader_of(read)])
         strongest[tag] = best
 
 

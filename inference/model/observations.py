@@ -1,12 +1,13 @@
 """All that is known of a tag in the recent history: its reads where it rests, and its sightings where it passes."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..data.reads import Reads, reads_between
 from ..native.jit import array_routine, routine
 
+Times = TypeVar("Times", float, np.ndarray)
 SIGHTING = np.dtype(
     [
         ("time", np.float64),
@@ -89,6 +90,6 @@ def with_gain(observed: Observed, gain: float) -> Observed:
 
 
 @routine
-def timing_cost(offset_s: float, error_s: float, freedom: float) -> float:
+def timing_cost(offset_s: Times, error_s: Times, freedom: float) -> Times:
     """The evidence against a sighting belonging to a pass that is so far from it: Student's t, relative to its mode."""
     return (freedom + 1) / 2 * np.log1p((offset_s / error_s) ** 2 / freedom)

@@ -45,7 +45,9 @@ def solo(tags: np.ndarray) -> TagSets:
 
 
 @routine
-def count_reads(read_counts: ReadCounts, reads: Reads, members: np.ndarray, start: int) -> tuple[int, float]:
+def count_reads(
+    read_counts: ReadCounts, reads: Reads, members: np.ndarray, start: int, antenna_gain: np.ndarray
+) -> tuple[int, float]:
     """Fill the read counts with the reads from `start` on. Returns the rows used, and the mean strength or 0."""
     row_of, total, counts, packed = read_counts.row_of, read_counts.total, read_counts.counts, reads.packed
     for row in range(len(total)):
@@ -78,7 +80,7 @@ def count_reads(read_counts: ReadCounts, reads: Reads, members: np.ndarray, star
             if rssi:
                 read_counts.measured[row, t] += 1
                 read_counts.measured[row, -1] = 1
-                read_counts.strength[row, t] += rssi
+                read_counts.strength[row, t] += rssi - antenna_gain[reader]
                 measured += 1
-                strength += rssi
+                strength += rssi - antenna_gain[reader]
     return rows, strength / max(measured, 1)

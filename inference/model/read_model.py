@@ -33,6 +33,10 @@ class ReadModel(NamedTuple):
     hearers: Hearers
     concentration: float
     """Of the Beta distribution of a resting tag's own rate with a reader. The paper's is infinite."""
+    antenna_gain: np.ndarray
+    """For each reader, the dB to take off its signal strengths before they are compared with others'."""
+    sensitivity: float
+    """The weakest signal that a typical reader can hear, as `rssi_of` gives it."""
     tuning: Tuning
 
 

@@ -196,5 +196,5 @@ def _compare(bursts: np.ndarray, first: int, end: int, antennas: Antennas, tunin
             if gate and other_gate and apart_s <= tuning.burst_reach_s:
                 bursts[i]["outshone"] |= bursts[j]["mass"] > tuning.outshine_ratio * bursts[i]["mass"]
             elif not gate and not other_gate and apart_s <= tuning.transit_s:
-                later_s = bursts[j]["time"] - bursts[i]["time"]
+                later_s = min(max(bursts[j]["time"] - bursts[i]["time"], -tuning.most_later_s), tuning.most_later_s)
                 bursts[i]["outshone"] |= bursts[j]["height"] - bursts[i]["height"] + tuning.later_db * later_s > 0

@@ -17,6 +17,7 @@ from ..data.site_index import SiteIndex
 from ..data.tags import NEVER, NONE
 from ..native.jit import kernel, routine
 from ..native.storage import pack, unpack
+from ..tuning import Tuning
 
 HEARD, RESUMED, DOWN = 1, 2, 4
 """Marks of an epoch. RESUMED: after a silence, the reader heard a tag that it had heard just before the silence."""
@@ -31,6 +32,8 @@ _PER_READER = {
     "down_until": NEVER,
     "weakest": RSSI_MASK,
     "strongest": 0,
+    "overheard": 0.0,
+    "overheard_rssi": 0.0,
     "single_reports": 0,
 }
 
@@ -50,6 +53,9 @@ class Schedule:
         self.weakest: np.ndarray = arrays["weakest"]
         self.strongest: np.ndarray = arrays["strongest"]
         """Of all the signals that each reader has heard."""
+        self.overheard: np.ndarray = arrays["overheard"]
+        self.overheard_rssi: np.ndarray = arrays["overheard_rssi"]
+        """The number of its reads that another location's reader beat, and the sum of their signal strengths."""
         self.single_reports: np.ndarray = arrays["single_reports"]
         """As `repeats` counts them."""
         self.start, width = (int(value) for value in arrays.get("window", (NEVER, 0)))
@@ -70,6 +76,8 @@ class Schedule:
         """Mark the `fresh` reads, and learn periods from the `live` ones, which reach a little further back."""
         for reads in fresh:
             _mark_heard(reads, self.start, self.marks, self.weakest, self.strongest)
+        if self.strongest.any():
+            _add_overheard(fresh[0], site_index.home, self.overheard, self.overheard_rssi)
         unknown = (site_index.given_periods == 0) & ~site_index.mobile & ~site_index.reports_once
         if unknown.any():
             for reads in live:
@@ -79,6 +87,12 @@ class Schedule:
     def sensitivities(self, least_range_db: float) -> np.ndarray:
         """The weakest signal that each reader can hear. One that has heard only strong ones could hear weaker."""
         return np.minimum(self.weakest, self.strongest - least_range_db).astype(np.float64)
+
+    def antenna_gains(self, tuning: Tuning) -> np.ndarray:
+        """In dB, how much stronger than other readers each one hears the tags that are not at its location."""
+        mean = self.overheard_rssi.sum() / max(self.overheard.sum(), 1)
+        gains = (self.overheard_rssi - mean * self.overheard) / (self.overheard + tuning.antenna_gain_weight)
+        return np.clip(gains, -tuning.most_antenna_gain_db, tuning.most_antenna_gain_db)
 
     def listening(self, site_index: SiteIndex) -> np.ndarray:
         """For each location, the first epoch in which its readers heard anything, and the end of the last."""
@@ -126,6 +140,22 @@ def _mark_heard(reads: Reads, start: int, marks: np.ndarray, weakest: np.ndarray
         marks[reader, epoch_of(read) - start] |= HEARD
         if rssi:
             weakest[reader], strongest[reader] = min(weakest[reader], rssi), max(strongest[reader], rssi)
+
+
+@kernel
+def _add_overheard(reads: Reads, home: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
+    offsets, packed = reads
+    for tag in range(len(offsets) - 1):
+        first = offsets[tag]
+        while first < offsets[tag + 1]:
+            end, best = first + 1, packed[first]
+            while end < offsets[tag + 1] and epoch_of(packed[end]) == epoch_of(best):
+                best, end = packed[end] if rssi_of(packed[end]) > rssi_of(best) else best, end + 1
+            for read in packed[first:end]:
+                if 0 < rssi_of(read) < rssi_of(best) and home[reader_of(read)] != home[reader_of(best)]:
+                    counts[reader_of(read)] += 1
+                    sums[reader_of(read)] += rssi_of(read)
+            first = end
 
 
 @kernel

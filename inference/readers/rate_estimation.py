@@ -78,7 +78,7 @@ def _sample(
     excess, possible, home = 0.0, 0.0, read_model.home
     for tag_set in range(len(fixed_at)):
         members = tag_sets.members[tag_sets.offsets[tag_set] : tag_sets.offsets[tag_set + 1]]
-        rows, _ = count_reads(read_counts, reads, members, read_model.start)
+        rows, _ = count_reads(read_counts, reads, members, read_model.start, read_model.antenna_gain)
         for _ in range(_MOST_SPELLS):
             main = 0
             for row in range(rows):

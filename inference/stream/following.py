@@ -102,7 +102,7 @@ def _follow(
                     apart_s = time_of_pass(code) - time_of_pass(shown.last_pass[tag])
                     if apart_s >= (same_pass_s if gate == shown.last_gate[tag] else 0.001):
                         code = _directed(code, gate, shown.zone[tag], places)
-                        passes.append((np.int64(leg), code, np.int64(gate), np.int64(0)))
+                        passes.append((np.int64(leg), np.int64(code), np.int64(gate), np.int64(0)))
                         shown.last_pass[tag], shown.last_gate[tag] = code, gate
                         if direction_of_pass(code):
                             inward = direction_of_pass(code) == INWARD
@@ -111,11 +111,11 @@ def _follow(
                 shown.zone[tag] = places.zone[location]
             moved, repacked = location != shown.shown_location[tag], container != shown.shown_container[tag]
             if (location != NONE or shown.last_place[tag] != NONE) and (moved or repacked or zone != shown.zone[tag]):
-                events.append((np.int64(leg), time, np.int64(location), np.int64(shown.zone[tag])))
+                events.append((np.int64(leg), np.int64(time), np.int64(location), np.int64(shown.zone[tag])))
                 if repacked:
                     shown.shared_stays[tag] = 0
                 if location != NONE:
-                    shown.shared_stays[tag] += moved or repacked
+                    shown.shared_stays[tag] += repacked or location != shown.last_place[tag]
                     shown.last_place[tag], shown.departed[tag] = location, False
                 elif moved:
                     shown.left_at[tag] = time
@@ -125,7 +125,7 @@ def _follow(
 
 
 @array_routine
-def _as_array(rows: list[tuple[int, int, int, int]]) -> np.ndarray:
+def _as_array(rows: list[tuple[np.int64, np.int64, np.int64, np.int64]]) -> np.ndarray:
     array = np.empty((len(rows), 4), np.int64)
     for i in range(len(rows)):
         array[i, 0], array[i, 1], array[i, 2], array[i, 3] = rows[i]

@@ -89,8 +89,6 @@ class Ingest:
         own, visiting = (self._numbered(table, visits, now) for table in (reads, visitors))
         tags = state.registry.tags
         fresh = sort_batches(own + visiting, len(tags.alive))
-        if any(len(batch.rssi) for batch in own + visiting):
-            update_levels(tags.level, fresh)
         read = np.flatnonzero(np.diff(fresh.offsets))
         tags.visitor[read] = False
         for batch in visiting:
@@ -104,6 +102,10 @@ class Ingest:
         if len(read):
             state.began = int(first.min()) if state.began == NEVER else min(state.began, int(first.min()))
         staying, passing = split_by_reader(fresh, state.passing_readers())
+        if any(len(batch.rssi) for batch in own + visiting):
+            # A reader that reports on change tells of a tag at the edge of its range, however strong the tag is.
+            for part in (staying, passing):
+                update_levels(tags.level, part, ~state.site_index.reports_once)
         state.history.add(staying)
         state.pass_history.add(passing)
         return staying, passing

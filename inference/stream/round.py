@@ -61,6 +61,8 @@ def infer_round(
         stands_in_for=np.full(len(site_index.readers), NONE),
         hearers=state.rates.hearers(),
         concentration=state.rates.concentration(),
+        antenna_gain=schedule.antenna_gains(tuning),
+        sensitivity=state.sensitivity(),
         tuning=tuning,
     )
     periods = np.ones(len(site_index.locations))

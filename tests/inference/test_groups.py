@@ -66,10 +66,4 @@ def test_an_unread_tag_is_forgotten():
     members = route(NOBODY, reads_of((0, "gone", "r"), (0, "back", "r")), Site(), 5).members
     routed = route(members, reads_of((2 * FORGET_S + 1, "back", "r")), Site(), 5)
     assert routed.members["tag_id"].to_pylist() == ["back"]
-    assert tags_by_group(routed.reads) == [[], [], [], [], ["back"]]
-
-
-def test_a_site_with_mobile_readers_remembers_longer():
-    site = Site(readers=(Reader(id="r", role="mobile"),))
-    members = route(NOBODY, reads_of((0, "a", "r")), site, 5).members
-    assert tags_by_group(route(members, reads_of((2 * FORGET_S + 1, "a", "r")), site, 5).reads)[0] == ["a"]
+    assert tags_by_group(routed.reads) == [[], ["back"], [], [], []], "its group is that of its new arrival"

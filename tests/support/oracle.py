@@ -119,6 +119,8 @@ def world(seed, epochs, concentration, tuning, stay_s=3):
         stands_in_for=np.full(3, NONE),
         hearers=Hearers(np.searchsorted(locations, np.arange(4)), readers.astype(np.int32), RATES[RATES > 0]),
         concentration=concentration,
+        antenna_gain=np.zeros(3),
+        sensitivity=0.0,
         tuning=tuning,
     )
     return World(model, active, heard, where)
