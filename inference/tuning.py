@@ -109,7 +109,7 @@ class Tuning(NamedTuple):
     settling_s: int = 20
     """For this long at each end of a stay a tag may still be moving, and so be heard by a link that is dead at rest."""
     transit_read_cost: float = 2.0
-    transit_stray_cost: float = 4.5
+    transit_stray_cost: float = 6.0
     """For such a read by a reader of the stay, and for one by a reader on the way."""
     most_resting_reads: int = 200
     """With more reads than this in the recent history, the Viterbi algorithm is trusted on a lone tag's moves."""
@@ -133,16 +133,18 @@ class Tuning(NamedTuple):
     known_gain_reads: int = 20
     """Reads after which a tag is known not to be weak, if it does not seem so."""
     least_misfit: float = 1.5
-    """No change is looked for in an object whose best container fits its reads within this of its own path."""
+    """No change is looked for where a container that sets off fits an object's reads within this of its own path."""
     loose_share: float = 0.3
     """Of the objects at a site, until that is learned."""
     loose_share_weight: float = 0.5
     loose_share_limits: tuple[float, float] = (0.005, 0.95)
     unheard_container: float = 0.2
     """The chance that a container's tag has not been heard yet, or that it has none."""
-    change_cost: float = 3.3
+    change_cost: float = 3.0
     removal_cost: float = 6.0
     """For leaving or joining a container, on top of any move, and for going loose from one that rests."""
+    unseen_change_cost: float = 4.3
+    """The same out of sight. It is more than any miss costs, so that a tag that is not heard passes with its load."""
     join_cost: float = 4.5
     """Prior evidence against a loose object being put into a container that it comes to, where half are loose."""
     most_loose_arrival_cost: float = 5.0

@@ -70,6 +70,8 @@ def close_gaps(
 def _has_dead_link(observed: Observed, arrived: int, read_model: ReadModel) -> bool:
     """Whether a tag that has fallen silent was hardly heard, or only on being set down, and so is likely there."""
     tuning, reads = read_model.tuning, observed.reads
+    if not read_model.sensitivity:
+        return False
     if read_model.concentration > tuning.dead_link_concentration or observed.last_read < max(
         arrived, read_model.end - tuning.hold_s
     ):

@@ -92,7 +92,9 @@ def _conclude(context: RoundContext, worklist: Worklist) -> Changes:
     objects = worklist.objects
     changes = store(context, objects, worklist.assignments)
     # A move of its own that is not in its memory yet must be weighed again.
-    moved = last_move(context.paths)[objects] >= context.read_model.start + context.state.settings.round_s
+    read_model, round_s = context.read_model, context.state.settings.round_s
+    since = max(read_model.start + round_s, read_model.began + read_model.tuning.opening_s)
+    moved = last_move(context.paths)[objects] >= since
     context.tags.waiting[objects] |= on_probation(context, objects) | (
         moved & may_be_loose(context, worklist.assignments)
     )

@@ -42,18 +42,10 @@ def load_pallets(context: RoundContext) -> Changes:
 
     loaded = np.flatnonzero(context.mask(tags.container[objects]) & pallets)
     _estimate(context, loaded, solo(loaded))
-    observations, rest, found = _observations(context, objects), objects, [no_changes()]
-    assignments = _m_step(context, rest, observations, pallets)
-    if len(carried := _carry(context, rest, assignments)):
-        assignments = _m_step(context, rest, observations, pallets)
-        # Cases that have each gone their own way do not carry their pallet.
-        if len(dropped := np.intersect1d(carried, _deserted(context, rest, assignments, 1 / 4)[0])):
-            _estimate(context, dropped, solo(dropped))
-            assignments = _m_step(context, rest, observations, pallets)
-    while len((changes := store(context, rest, assignments)).objects):
-        found.append(changes)
+    observations, rest, found = _observations(context, objects), objects, []
+    while len(rest):
+        found.append(changes := store(context, rest, _assign(context, rest, observations, pallets)))
         rest = changes.objects[changes.time > changes.start]
-        assignments = _m_step(context, rest, observations, pallets)
 
     loaded = np.flatnonzero(context.mask(tags.container[objects]) & pallets)
     aboard = (tags.joined <= context.span.start) & (tags.kind == CASE) & ~tags.waiting
@@ -63,7 +55,22 @@ def load_pallets(context: RoundContext) -> Changes:
     return joined(*found)
 
 
-def _m_step(context: RoundContext, cases: np.ndarray, observations: Observations, pallets: np.ndarray) -> Assignments:
+def _assign(context: RoundContext, cases: np.ndarray, observations: Observations, pallets: np.ndarray) -> Assignments:
+    """The M-step with the paths of the pallets' own tags, and again if some tags seem to have been missed."""
+    assignments = _m_step(context, cases, observations, pallets, cases[:0])
+    if len(carried := _carry(context, cases, assignments)):
+        assignments = _m_step(context, cases, observations, pallets, carried)
+        # Cases that have each gone their own way do not carry their pallet.
+        if len(dropped := np.intersect1d(carried, _deserted(context, cases, assignments, 1 / 4)[0])):
+            _estimate(context, dropped, solo(dropped))
+            assignments = _m_step(context, cases, observations, pallets, np.setdiff1d(carried, dropped))
+    return assignments
+
+
+def _m_step(
+    context: RoundContext, cases: np.ndarray, observations: Observations, pallets: np.ndarray, carried: np.ndarray
+) -> Assignments:
+    """A pallet that is only `carried` by its load, unheard, gets no further cases."""
     tags, read_model = context.tags, context.read_model
     containers, no = tags.container[cases].astype(np.int64), np.zeros(len(cases), np.bool_)
     batch = ObjectBatch(
@@ -81,7 +88,7 @@ def _m_step(context: RoundContext, cases: np.ndarray, observations: Observations
     )
     # Cases rest off their pallets and travel on them, so those at rest say nothing of the share that arrives loose.
     priors = priors_for(context, CASE, read_model.tuning.loose_share, pallets, context.strength)
-    stays = context.stays_of(pallets)
+    stays = context.stays_of(pallets & ~context.mask(carried))
     paths = align_stays(context, np.append(cases, np.flatnonzero(pallets)), np.zeros(len(pallets), np.bool_))
     assignments = assign_containers(batch, observations, paths, stays, tags, priors, read_model)
     allow_for_unheard_containers(context, cases, take(context.paths, cases), assignments, priors)
@@ -118,7 +125,7 @@ def _carry(context: RoundContext, cases: np.ndarray, assignments: Assignments) -
         return pallets
     loads, starts = _loads(context, pallets, on_pallet), np.full(len(pallets), context.read_model.start)
     together = context.estimate(loads, starts, pallets, context.reads_of(loads.members))
-    astray = is_astray(context.misfit_of(pallets, replace(context.paths, pallets, together)), ASTRAY_READS - 1)
+    astray = is_astray(context.misfit_of(pallets, replace(context.paths, pallets, together)), 2 * ASTRAY_READS - 1)
     carried = np.flatnonzero(~astray[pallets])
     context.set_paths(pallets[carried], take(together, carried))
     return pallets[carried]

@@ -160,7 +160,7 @@ def change_cost(
         return cost + priors.threshold
     rested_s = time - sequences.arrived[old]
     if origin == NONE and (old or destination == NONE):
-        cost += tuning.change_cost + np.log(max(priors.repack_s / rested_s, 1.0))
+        cost += tuning.unseen_change_cost + np.log(max(priors.repack_s / rested_s, 1.0))
         return cost if destination == NONE else cost + tuning.enter_cost + (0.0 if new else subject.arrival_cost)
     taken_out = (old != 0) * (tuning.change_cost if new or sequences.moves[old] else tuning.removal_cost)
     put_in = (new != 0) * max(priors.join_cost, 0.0)

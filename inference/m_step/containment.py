@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.paths import Paths, Stays, stay_at
+from ..data.paths import Paths, Stays, polled_at, stay_at
 from ..data.reads import rows_between
-from ..data.tags import NONE, RIVALS, Tags
+from ..data.tags import NEVER, NONE, RIVALS, Tags
 from ..model.likelihood import Counter, moving_cost, new_counter
 from ..model.observations import Observations, Observed
 from ..model.read_model import ReadModel
 from ..native.jit import procedure, routine
 from ..tables import CERTAIN
+from ..tuning import Tuning
 from .assignments import Assignments, ObjectBatch, Priors, Remembered, new_assignments
 from .candidates import CandidateScores, find_candidates, new_candidate_scores
 from .changepoints import (
@@ -85,6 +86,8 @@ def _assign_containers(
             reach_for = reads[: len(reads) if which else 0]
             cost = copy_stretched(paths, path, priors.strength[path], reach_for, copies, which, read_model)
             hypotheses.prior[which] -= cost
+            if which and known.is_new[tag] and _was_unheard_beside(copies, which, start):
+                hypotheses.prior[which] -= observations.silence[tag] + tuning.change_cost
 
         gain, arrival_cost = observations.gain[tag], max(-priors.join_cost, 0.0)
         link = observations.silence[tag], observations.last_read[tag], observations.stay_reads[tag]
@@ -135,7 +138,8 @@ def _allow_for_changes(
         free + moving_cost(subject.paths, 0, start, end, subject.arrival_cost, read_model) - hypotheses.weight[best]
     )
     assignments.held[i] = batch.hold_changes[i] and count > 1 and misfit > tuning.suspicion
-    if count == 1 or misfit < tuning.least_misfit:
+    easy = not best or not priors.repack_s or _sets_off(subject.paths, best, start, tuning)
+    if count == 1 or misfit < (tuning.least_misfit if easy else tuning.suspicion):
         return _without_cuts(count, start, end, sequences)
 
     last = list_cuts(subject, present, best, start, read_model, sequences)
@@ -179,6 +183,23 @@ def _allow_for_changes(
 
 
 @routine
+def _was_unheard_beside(paths: Paths, path: int, start: int) -> bool:
+    """Whether a container was resting under readers before a new object was anywhere. No round has weighed that."""
+    own, stay = stay_at(paths, 0, start), stay_at(paths, path, start)
+    return paths.location[own] == NONE and polled_at(paths, stay) != NONE and paths.start[stay] < start
+
+
+@routine
+def _sets_off(paths: Paths, path: int, start: int, tuning: Tuning) -> bool:
+    """Whether a container moves after a rest, here or out of sight. That is when an item is easily left behind."""
+    for stay in range(paths.offsets[path] + 1, paths.offsets[path + 1]):
+        rested = paths.start[stay - 1] != NEVER and paths.start[stay] - paths.start[stay - 1] > 2 * tuning.transit_s
+        if rested and paths.start[stay] > start:
+            return True
+    return False
+
+
+@routine
 def _without_cuts(count: int, start: int, end: int, sequences: Sequences) -> int:
     sequences.cut[0], sequences.cut[1] = start, end
     for which in range(count):
@@ -208,7 +229,9 @@ def _note_removal(
     vanished &= paths.location[rest] != NONE and paths.start[rest] <= last_read
     vanished &= subject.observed.stay_reads >= read_model.tuning.known_gain_reads
     if vanished or batch.established[i]:
-        assignments.changed_at[i] = last_read + 1 if vanished else batch.start[i]
+        since = stay_at(paths, container, batch.start[i])
+        set_off = paths.start[since + 1] if since < rest else batch.start[i]
+        assignments.changed_at[i] = last_read + 1 if vanished else set_off
         assignments.old_container[i] = container
 
 

@@ -12,6 +12,7 @@ from ..em.round_context import RoundContext
 from ..kinds import ITEM
 from ..native.jit import array_routine, kernel, routine
 from ..native.ragged import group_by
+from ..tuning import ESTABLISHED_STAYS
 
 
 class Legs(NamedTuple):
@@ -113,7 +114,8 @@ def _follow(
             if (location != NONE or shown.last_place[tag] != NONE) and (moved or repacked or zone != shown.zone[tag]):
                 events.append((np.int64(leg), np.int64(time), np.int64(location), np.int64(shown.zone[tag])))
                 if repacked:
-                    shown.shared_stays[tag] = 0
+                    taken_out = container == NONE and leg > legs.offsets[tag]
+                    shown.shared_stays[tag] = ESTABLISHED_STAYS if taken_out else 0
                 if location != NONE:
                     shown.shared_stays[tag] += repacked or location != shown.last_place[tag]
                     shown.last_place[tag], shown.departed[tag] = location, False

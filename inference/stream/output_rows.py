@@ -82,11 +82,11 @@ def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: New
     leg = np.flatnonzero(legs.tag[1:] == legs.tag[:-1]) + 1
     time = changes.time[np.argsort(changes.objects, kind="stable")]
     tag, old, new = legs.tag[leg], legs.container[leg - 1], legs.container[leg]
-    # An object that was only guessed to be loose, or is first read in a container, has not changed container.
-    was_loose = (tags.first_read[tag] < time) & (legs.confidence[leg - 1] >= context.state.tuning.sure)
-    real = ~tags.visitor[tag] & (old != new) & ((old != NONE) | was_loose)
-    # Building a pallet is routine, and so is breaking one down at the door.
-    real &= (tags.kind[tag] == ITEM) | ((old != NONE) & (news.stays_before[leg] >= ESTABLISHED_STAYS))
+    # An item that was only guessed to be loose has not changed container.
+    # Nor has a case whose pallet is broken down at the door, and building a pallet is routine.
+    established = news.stays_before[leg] >= ESTABLISHED_STAYS
+    real = np.where(tags.kind[tag] == ITEM, (old != NONE) | established, (old != NONE) & established)
+    real &= ~tags.visitor[tag] & (old != new)
     detected = times(np.full(real.sum(), context.read_model.end))
     columns = [times(time[real]), names(tag[real]), names(old[real]), names(new[real]), detected]
     return in_order(pa.table(columns, schema=CHANGES))
