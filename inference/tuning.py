@@ -1,9 +1,10 @@
-"""The constants of the default model. Evidence and costs are in nats, durations in seconds."""
+"""The constants of the default model. Evidence and costs are in nats, durations in seconds.
+
+Those in `Tuning` define the model, and docs/model.md uses their names. Those after it steer the search for the best
+explanation and what is learned of readers.
+"""
 
 from typing import NamedTuple
-
-ESTABLISHED_STAYS = 2
-"""After so many stays and passes in a container, leaving it is a change and not a correction."""
 
 
 class Tuning(NamedTuple):
@@ -197,3 +198,99 @@ class Tuning(NamedTuple):
     """Time at no reader after which an object is handed off without having passed an exit."""
     forget_departed_s: int = 3600
     forget_arrival_s: int = 30 * 86_400
+
+
+# Paths
+HIGHEST_RATE = 0.98
+"""No reader is trusted to read a tag more often than this."""
+LEAST_READS_PER_TAG = 1 / 16
+"""A reader's location is considered for a set of tags only if it read them this often."""
+DOUBLED_STRAY_RATE = 0.1
+"""The stray rate of an id that two tags share."""
+FADES = (1 / 3, 1 / 9)
+"""Gains to try for a lone tag that seems to leave a location and come back."""
+ALIGNED_PERIODS = 4
+"""Stays that begin and end within so many periods of each other are taken to be the same."""
+FIRM_ITEMS = 5
+"""A path that rests on so many items that are surely the container's own needs no aligning."""
+
+# Which objects and containers are examined
+NEAR_S = 15
+"""A container is a candidate if it was at a read's location within this time."""
+SIGHTING_VOTE = 4.0
+"""In ranking candidates, a sighting counts as this many reads by different readers."""
+SWITCH_MARGIN = 0.3
+"""How far ahead a candidate must be to replace the present container."""
+SMALL_CONTAINER = 3
+"""With up to this many items, one of them can drag the container's path along and so confirm itself."""
+ASTRAY_READS = 3
+"""Strays from which a container's tag is taken to be somewhere other than its contents."""
+ASTRAY_SHARE = 0.2
+"""If they are not its last reads, they must be this share of those since the first."""
+SETTLING_READS = 12
+"""Reads of a case's tag among its items after which it is known to be theirs."""
+WELL_READ = 8
+"""Reads of a case's tag that give it a path of its own."""
+DOUBLED_ALTERNATIONS = 12
+DOUBLED_WITHIN_S = 15
+RARE_RATE = 0.1
+"""Two tags share an id if it alternates so often, and so fast, between readers that overlap less than this."""
+ESTABLISHED_STAYS = 2
+"""After so many stays and passes in a container, leaving it is a change and not a correction."""
+
+# Groups of objects
+GROUP_MISFIT = 12.0
+"""How much worse than its own path another object's may fit, for the two to be taken as moving together."""
+MOST_CONFLICTS = 0.1
+"""The share of an object's reads that may be away from a container that held it all along."""
+SAME_FIT = 4.0
+"""A case's tag belongs to a made-up container whose path fits it within this of its own."""
+UNPACKED_SHARE = 0.8
+"""A case that this share of its items leave has been unpacked."""
+LEAVERS_PER_STAYER = 1.5
+"""With more of its items leaving than this, a case whose tag is silent has gone with them."""
+
+# Interrogations and outages
+SHORTEST_PAUSE_S, LONGEST_PAUSE_S = 5, 30
+"""A silence of such a length, with the same tags before and after, is a pause of the reader."""
+SHORTEST_SCAN_S = 10
+"""A mobile reader that hears nothing at a stop is taken to have tried for this long."""
+LEAST_MISSED, LEAST_SILENCE_S, LEAST_REST_S = 3, 10, 30
+"""An outage lasts so many interrogations and seconds, and its witnesses had been resting for so long."""
+PROBE_S, PROBE_INTERROGATIONS = 60, 6
+"""How far before and after its start their reads are compared: the longer of the two."""
+LEAST_NEARBY_TAGS, LEAST_VANISHED_TAGS = 3, 5
+"""The tags that it takes, if neighbours still hear them and if none does."""
+TOGETHER_S = 20
+"""Carriers that arrived within this time of each other may be one load."""
+
+# Measuring read rates
+RATE_ITERATIONS = 2
+"""Rates are measured again after this many of a round's M-steps."""
+KNOWN_RATES_WEIGHT = 1000
+"""Interrogations of one tag from which a location's rates count as known."""
+SAMPLED_CARRIERS = 32
+"""Of the carriers that move to where rates are known, about this many are sampled."""
+SAMPLING_TURN_S = 6 * 3600
+"""Carriers that rest take turns, so that rates follow a reader that degrades."""
+LARGE_CASE = 50
+"""With more new items to a case than this, most are loose, and are sampled without waiting for their cases."""
+SPELL_BREAK_TRIALS = 20
+"""A spell ends when this many interrogations of the tag set's tags in a row bring no read."""
+LEAST_SHARE_OF_TAGS = 0.15
+"""A reader that hears fewer of a container's tags is hearing one that has left, not the container."""
+NEXT_STOP_S = 15
+"""How long before and after a stop a mobile reader may hear the same tags."""
+GUESS_WEIGHT = 0.01
+"""Of a guess at a location's rates from those of its neighbour."""
+UNLISTED_RATE = 0.01
+"""Of an overlap that site.toml leaves out where it gives others."""
+DB_PER_RATE = 10.0
+"""In choosing the best reader, this much signal strength is worth as much as reading the tag every time."""
+DEFAULT_RATE_WEIGHT = 5.0
+"""The default rate counts as this many interrogations of one tag."""
+LEAST_OWN_RATE = 0.01
+LEAST_KEPT_RATE = 0.002
+"""The lowest rate of a reader at its own location, and the lowest that is remembered of any."""
+DISPERSION_PRIOR_WEIGHT, DISPERSION_MOST_WEIGHT = 2.0, 2000.0
+"""The weight of the default dispersion, and the most that is remembered of the measured one."""

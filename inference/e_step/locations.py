@@ -14,17 +14,13 @@ from ..model.observations import Observations
 from ..model.read_counts import ReadCounts, TagSets, count_reads, new_read_counts
 from ..model.read_model import ReadModel
 from ..native.jit import array_routine, kernel, routine
+from ..tuning import DOUBLED_STRAY_RATE, FADES, HIGHEST_RATE, LEAST_READS_PER_TAG
 from .gaps import close_gaps, prefer_rest
 from .passes import Chosen, choose_passes, weave
 from .viterbi import MOST_STATES, Trellis, comes_back, forward, new_trellis, trace_back
 
-_HIGHEST_RATE = 0.98
-_DOUBLED_STRAY_RATE = 0.1
-_STRAY_SHARE = 1 / 16
 _STAYS_PER_PATH = 4
 _IMPOSSIBLE = -1e4
-_FADES = (1 / 3, 1 / 9)
-"""Gains to try for a lone tag that seems to leave a location and come back."""
 
 
 def estimate_paths(
@@ -74,20 +70,20 @@ def _find_moves(
         gain = 0.0
         for tag in members:
             gain += gains[tag] / size
-        stray = _DOUBLED_STRAY_RATE if size == 1 and doubled[members[0]] else 0.0
+        stray = DOUBLED_STRAY_RATE if size == 1 and doubled[members[0]] else 0.0
 
         best, best_gain, tried, moves = -np.inf, gain, gain, 0
-        for attempt in range(len(_FADES) + 2 if states > 1 else 0):
+        for attempt in range(len(FADES) + 2 if states > 1 else 0):
             _fill_likelihood(trellis, states, steps, read_counts, mean_strength, size, tried, stray, start, read_model)
             _rule_out(trellis, states, steps, passes, start)
             state = forward(trellis, states, steps, first, before.start[last], start, read_model)
             moves = trace_back(trellis, state, steps, start, read_model)
-            if attempt > len(_FADES) or (attempt == 0 and (size > 1 or not comes_back(trellis, first, moves))):
+            if attempt > len(FADES) or (attempt == 0 and (size > 1 or not comes_back(trellis, first, moves))):
                 break
-            score = trellis.score[state] - tuning.weak_cost * attempt / len(_FADES)
+            score = trellis.score[state] - tuning.weak_cost * attempt / len(FADES)
             if score > best:
                 best, best_gain = score, tried
-            tried = gain * _FADES[attempt] if attempt < len(_FADES) else best_gain
+            tried = gain * FADES[attempt] if attempt < len(FADES) else best_gain
 
         while len(stays) < count + moves:
             stays = _doubled(stays)
@@ -127,7 +123,7 @@ def _choose_states(
     states = first_state + 1
     for row in range(rows):
         reader = read_counts.reader[row]
-        if _STRAY_SHARE * size > read_counts.total[row]:
+        if LEAST_READS_PER_TAG * size > read_counts.total[row]:
             continue
         for place in (np.int64(home[reader]), read_model.stands_in_for[reader]):
             new = states < MOST_STATES
@@ -181,7 +177,7 @@ def _fill_likelihood(
         for step in range(steps + 1):
             likelihood[step], silence[step] = 0, 0
         for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
-            reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, _HIGHEST_RATE)
+            reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, HIGHEST_RATE)
             weight = min(1.0, tuning.independent_tags / max(size, 1))
             noise = tuning.leak_rate if size > 1 else tuning.stray_rate
             noise = min(max(stray, noise), rate / 2)

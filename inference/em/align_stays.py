@@ -9,9 +9,8 @@ import numpy as np
 from ..data.paths import Paths, ends_of, owners_of, replace, take
 from ..data.tags import NONE
 from ..native.jit import kernel
+from ..tuning import ALIGNED_PERIODS
 from .round_context import RoundContext
-
-_TOLERANCE_PERIODS = 4
 
 
 def align_stays(context: RoundContext, carriers: np.ndarray, firm: np.ndarray) -> Paths:
@@ -25,7 +24,7 @@ def align_stays(context: RoundContext, carriers: np.ndarray, firm: np.ndarray) -
     starts = np.maximum(paths.start, context.read_model.start)
     stays = stays[np.lexsort((starts[stays], paths.location[stays]))]
     aligned = paths._replace(start=paths.start.copy())
-    _align(stays, owners, starts, ends, _TOLERANCE_PERIODS * context.periods, aligned)
+    _align(stays, owners, starts, ends, ALIGNED_PERIODS * context.periods, aligned)
     starts = np.where(firm[carriers][owners], paths.start, aligned.start)
     return replace(context.paths, carriers, aligned._replace(start=starts))
 

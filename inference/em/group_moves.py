@@ -8,12 +8,10 @@ from ..m_step.misfit import is_astray
 from ..m_step.path_matching import could_hold
 from ..model.read_counts import TagSets
 from ..native.ragged import group_by
+from ..tuning import ASTRAY_READS, LEAVERS_PER_STAYER, SETTLING_READS, UNPACKED_SHARE
 from . import untagged_containers
 from .round_context import RoundContext
-from .worklist import ASTRAY_READS, SETTLING_READS, Worklist
-
-_WHOLE_SHARE = 0.8
-_LEAVERS_PER_STAYER = 1.5
+from .worklist import Worklist
 
 
 def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
@@ -56,7 +54,7 @@ def _take_back(context: RoundContext, worklist: Worklist) -> np.ndarray:
         return rows[:0]
     old, new, objects = assignments.old_container[rows], assignments.container[rows], worklist.objects[rows]
     # What was surely in a case and leaves it empty has been unpacked, and what is not read again has been removed.
-    emptied = np.bincount(old)[old] >= _WHOLE_SHARE * context.sizes()[old]
+    emptied = np.bincount(old)[old] >= UNPACKED_SHARE * context.sizes()[old]
     unpacked = emptied & (assignments.old_confidence[rows] >= tuning.sure) & (tags.read_count[old] >= SETTLING_READS)
     removed = (new == NONE) & (tags.last_read[objects] <= assignments.changed_at[rows])
     possible = (
@@ -79,7 +77,7 @@ def _carry(context: RoundContext, worklist: Worklist) -> np.ndarray:
     old, objects = worklist.assignments.old_container[rows], worklist.objects[rows]
     leavers = np.bincount(old, minlength=len(tags.alive))
     stayers = context.sizes() - np.bincount(old, tags.container[objects] == old, len(leavers))
-    enough = (leavers >= context.read_model.tuning.least_group) & (leavers > _LEAVERS_PER_STAYER * stayers)
+    enough = (leavers >= context.read_model.tuning.least_group) & (leavers > LEAVERS_PER_STAYER * stayers)
     cases = np.flatnonzero(enough & ~tags.untagged)
     if not len(cases):
         return cases

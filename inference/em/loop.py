@@ -6,14 +6,13 @@ from ..data.paths import differ, last_move
 from ..data.tags import NEVER, NONE, carriers_of
 from ..m_step.misfit import heard_in_two_places
 from ..model.read_counts import TagSets
+from ..tuning import RATE_ITERATIONS
 from .changes import Changes
 from .group_moves import move_groups
 from .round_context import RoundContext
 from .run_m_step import m_step, may_be_loose, store
 from .update_rates import RateUpdate
 from .worklist import Worklist, on_probation, plan_work
-
-_RATE_ITERATIONS = 2
 
 
 def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
@@ -41,7 +40,7 @@ def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
         switched = context.tags.container[objects] != before
         joined = carriers_of(context.tags)[objects[switched | (worklist.assignments.changed_at[rows] != NEVER)]]
         unsettled = context.carriers(before[switched], joined, regrouped, unsettled if iteration == 0 else rows[:0])
-        if iteration < _RATE_ITERATIONS:
+        if iteration < RATE_ITERATIONS:
             rates.update(unsettled, worklist.leaving())
         moved = e_step(context, unsettled[context.containers()[unsettled]], worklist.leaving())
         shrunk = np.flatnonzero(context.mask(before[switched]) & context.tags.untagged)

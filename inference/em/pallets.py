@@ -16,13 +16,12 @@ from ..m_step.misfit import is_astray
 from ..model.observations import Observations, Sightings
 from ..model.read_counts import TagSets, solo
 from ..native.ragged import group_by, owners, take_lists
-from ..tuning import ESTABLISHED_STAYS
+from ..tuning import ASTRAY_READS, ESTABLISHED_STAYS
 from .align_stays import align_stays
 from .changes import Changes, joined, no_changes
 from .priors import allow_for_unheard_containers, priors_for
 from .round_context import RoundContext
 from .run_m_step import out_of_sight_since, store
-from .worklist import ASTRAY_READS
 
 
 def load_pallets(context: RoundContext) -> Changes:

@@ -9,7 +9,7 @@ from ..m_step.assignments import Assignments, ObjectBatch, new_assignments
 from ..m_step.containment import assign_containers
 from ..model.read_counts import TagSets, solo
 from ..native.ragged import group_by, owners, take_lists
-from ..tuning import ESTABLISHED_STAYS
+from ..tuning import ESTABLISHED_STAYS, FIRM_ITEMS, SMALL_CONTAINER
 from .align_stays import align_stays
 from .changes import Changes
 from .priors import allow_for_unheard_containers, loose_share, priors_for
@@ -17,18 +17,13 @@ from .round_context import RoundContext
 from .untagged_containers import has_travelled
 from .worklist import Worklist, on_probation
 
-_FIRM_ITEMS = 5
-"""A path that rests on so many items that are surely the container's own needs no aligning."""
-_SMALL_CONTAINER = 3
-"""With up to this many items, one of them can drag the container's path along and so confirm itself."""
-
 
 def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first: bool) -> None:
     """An object that has changed container is left in the old one: the change is not final until the round ends."""
     tags, read_model, count = context.tags, context.read_model, len(context.tags.alive)
     objects, was_in, sizes = worklist.objects[rows], worklist.was_in[rows], context.sizes()
     containers, starts = tags.container[objects].astype(np.int64), np.maximum(tags.joined[objects], read_model.start)
-    small = np.flatnonzero((containers != NONE) & (sizes[containers] <= _SMALL_CONTAINER))
+    small = np.flatnonzero((containers != NONE) & (sizes[containers] <= SMALL_CONTAINER))
     others = _others(context, containers[small], objects[small], np.append(worklist.leaving(), worklist.strayed))
     reads = context.reads_of(objects, others.members)
 
@@ -39,7 +34,7 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
     if not first:
         confidence[worklist.objects] = worklist.assignments.confidence
     sure = (tags.kind == ITEM) & (tags.container != NONE) & (confidence >= read_model.tuning.sure)
-    firm = np.bincount(tags.container[sure], minlength=count) >= _FIRM_ITEMS
+    firm = np.bincount(tags.container[sure], minlength=count) >= FIRM_ITEMS
     paths = concatenate(concatenate(align_stays(context, np.flatnonzero(context.containers()), firm), own), without)
     container_path = containers.copy()
     container_path[small] = count + len(objects) + np.arange(len(small))

@@ -10,9 +10,8 @@ from ..data.tags import NONE, UNTAGGED_PREFIX
 from ..kinds import CASE
 from ..m_step.path_matching import best_fits, find_leaders
 from ..model.likelihood import moving_cost
+from ..tuning import SAME_FIT
 from .round_context import RoundContext
-
-_SAME_FIT = 4.0
 
 
 def form(context: RoundContext, loose: np.ndarray) -> np.ndarray:
@@ -58,7 +57,7 @@ def identify(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
     # A case that has items of its own must fit the other path about as well as its own, and not just save moves.
     for i in np.flatnonzero((found != NONE) & (sizes[cases] >= read_model.tuning.least_group)).tolist():
         worse = moving_cost(context.paths, cases[i], read_model.start, read_model.end, 0.0, read_model) - lead[i]
-        if sizes[cases[i]] > sizes[found[i]] or worse > _SAME_FIT:
+        if sizes[cases[i]] > sizes[found[i]] or worse > SAME_FIT:
             found[i], lead[i] = NONE, 0
     order = np.argsort(-lead, kind="stable")[: np.count_nonzero(found != NONE)]
     named, first = np.unique(found[order], return_index=True)

@@ -7,15 +7,9 @@ from ..data.tags import NONE, carriers_of
 from ..kinds import CASE, ITEM
 from ..readers.rate_estimation import sample_rates
 from ..readers.rates import NO_SAMPLE
+from ..tuning import KNOWN_RATES_WEIGHT, LARGE_CASE, SAMPLED_CARRIERS, SAMPLING_TURN_S
 from .round_context import RoundContext
 from .worklist import Worklist
-
-_KNOWN_RATES_WEIGHT = 1000
-_SAMPLE = 32
-"""Of the carriers that move to where rates are known, about this many are sampled."""
-_TURN_S = 6 * 3600
-"""Carriers that rest take turns, so that rates follow a reader that degrades."""
-_LARGE_CASE = 50
 
 
 class RateUpdate:
@@ -24,7 +18,9 @@ class RateUpdate:
     def __init__(self, context: RoundContext, worklist: Worklist) -> None:
         self._context, self._sample = context, NO_SAMPLE
         tags, round_s = context.tags, context.state.settings.round_s
-        in_turn = (np.arange(len(tags.alive)) + context.read_model.end // round_s) % max(1, _TURN_S // round_s) == 0
+        in_turn = (np.arange(len(tags.alive)) + context.read_model.end // round_s) % max(
+            1, SAMPLING_TURN_S // round_s
+        ) == 0
         moved = self._worth_it(last_move(context.paths) >= context.read_model.start)
         read = context.mask(carriers_of(tags)[np.diff(context.live.offsets) > 0])
         self.carriers = context.carriers(
@@ -32,7 +28,7 @@ class RateUpdate:
         )
         # New items are about to be sampled with their cases, if there are cases.
         new = (tags.kind[self.carriers] == ITEM) & ~tags.examined[self.carriers]
-        later = new & (np.count_nonzero(tags.kind[self.carriers] == CASE) * _LARGE_CASE >= new.sum())
+        later = new & (np.count_nonzero(tags.kind[self.carriers] == CASE) * LARGE_CASE >= new.sum())
         self._incomplete = bool(later.any())
         self._measure(self.carriers[~later], worklist.distrusted)
 
@@ -48,10 +44,10 @@ class RateUpdate:
 
     def _worth_it(self, moved: np.ndarray) -> np.ndarray:
         context, rates = self._context, self._context.state.rates
-        known = np.append(rates.given().has_overlaps | (rates.weights() >= _KNOWN_RATES_WEIGHT), True)
+        known = np.append(rates.given().has_overlaps | (rates.weights() >= KNOWN_RATES_WEIGHT), True)
         pioneers = np.bincount(owners_of(context.paths), ~known[context.paths.location]) > 0
         sample = np.flatnonzero(moved)
-        return moved & (pioneers | context.mask(sample[:: 1 + len(sample) // _SAMPLE]))
+        return moved & (pioneers | context.mask(sample[:: 1 + len(sample) // SAMPLED_CARRIERS]))
 
     def _measure(self, carriers: np.ndarray, without: np.ndarray) -> None:
         context, rates = self._context, self._context.state.rates

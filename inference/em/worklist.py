@@ -9,13 +9,8 @@ from ..data.tags import NEVER, NONE, carriers_of, forget_beliefs
 from ..kinds import CASE, ITEM
 from ..m_step.assignments import Assignments, new_assignments
 from ..m_step.misfit import find_misfits, is_astray, may_be_resolved
+from ..tuning import ASTRAY_READS, SETTLING_READS, WELL_READ
 from .round_context import RoundContext
-
-ASTRAY_READS = 3
-SETTLING_READS = 12
-"""Reads of a case's tag among its items after which it is known to be theirs."""
-_WELL_READ = 8
-"""Reads of a case's tag that give it a path of its own."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,7 @@ def plan_work(context: RoundContext, backdated: np.ndarray) -> Worklist:
     stirring = moving | odd | context.mask(backdated)
 
     doubted = (tags.confidence < tuning.sure) & stirring[carriers]
-    doubted |= tags.waiting & (stirring & (tags.read_count >= _WELL_READ))[carriers]
+    doubted |= tags.waiting & (stirring & (tags.read_count >= WELL_READ))[carriers]
     doubted |= ~tags.examined & (tags.handoff_at != NEVER)  # this site's reads have their say first
     distrusted = packed & (astray[carriers] | (doubted & ~tags.untagged[carriers]))
 

@@ -8,10 +8,9 @@ from ..data.paths import Stays
 from ..data.reads import epoch_of, reader_of
 from ..model.likelihood import Counter
 from ..native.jit import routine
+from ..tuning import NEAR_S, SIGHTING_VOTE
 
 MOST_CANDIDATES = 24
-_NEAR_S = 15
-_SIGHTING_VOTE = 4.0
 
 
 class CandidateScores(NamedTuple):
@@ -49,10 +48,10 @@ def find_candidates(
             vote = 1 / np.sqrt(counts[reader_of(reads[i])])
         else:
             location, epoch = sightings[i - len(reads)]["location"], sightings[i - len(reads)]["epoch"]
-            vote = _SIGHTING_VOTE
+            vote = SIGHTING_VOTE
         for stay in range(stays.offsets[location], stays.offsets[location + 1]):
             distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)
-            if distance <= _NEAR_S:
+            if distance <= NEAR_S:
                 carrier = stays.carrier[stay]
                 voted[count] = carrier
                 count += votes[carrier] == 0

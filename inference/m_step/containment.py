@@ -12,7 +12,7 @@ from ..model.observations import Observations, Observed
 from ..model.read_model import ReadModel
 from ..native.jit import procedure, routine
 from ..tables import CERTAIN
-from ..tuning import Tuning
+from ..tuning import SWITCH_MARGIN, Tuning
 from .assignments import Assignments, ObjectBatch, Priors, Remembered, new_assignments
 from .candidates import CandidateScores, find_candidates, new_candidate_scores
 from .changepoints import (
@@ -26,7 +26,7 @@ from .changepoints import (
     weigh_sequences,
 )
 from .critical_region import collapse_into_memory, keep_best_candidates
-from .hypotheses import MOST_HYPOTHESES, SWITCH_MARGIN, Hypotheses, Subject, choose, new_hypotheses, weigh, weigh_all
+from .hypotheses import MOST_HYPOTHESES, Hypotheses, Subject, choose, new_hypotheses, weigh, weigh_all
 from .stay_extension import copy_stretched
 
 

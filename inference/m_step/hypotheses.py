@@ -10,12 +10,11 @@ from ..model.likelihood import Counter, moving_cost, pass_evidence, stay_evidenc
 from ..model.observations import Observed
 from ..model.read_model import ReadModel
 from ..native.jit import inlined, routine
+from ..tuning import SWITCH_MARGIN
 from .candidates import MOST_CANDIDATES
 
 MOST_HYPOTHESES = MOST_CANDIDATES + RIVALS + 2
 _KNOWN_STAYS = 1 << 10
-SWITCH_MARGIN = 0.3
-"""How far ahead a candidate must be to replace the present container."""
 
 
 class Hypotheses(NamedTuple):

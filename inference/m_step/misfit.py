@@ -12,12 +12,8 @@ from ..model.observations import Observations, Sightings
 from ..model.read_model import ReadModel, rate_of
 from ..native.jit import inlined, kernel, procedure
 from ..native.ragged import group_by
-from ..tuning import Tuning
+from ..tuning import ASTRAY_SHARE, DOUBLED_ALTERNATIONS, DOUBLED_WITHIN_S, RARE_RATE, Tuning
 
-_ASTRAY_SHARE = 0.2
-_RARE_RATE = 0.1
-_DOUBLED_ALTERNATIONS = 12
-_DOUBLED_WITHIN_S = 15
 _AHEAD = 3
 
 
@@ -140,7 +136,7 @@ def _find_misfits(
 
 def is_astray(misfit: Misfit, least_strays: int) -> np.ndarray:
     """Whether each tag is now read away from the path, or has often been since the first time."""
-    often = (misfit.strays > least_strays) & (misfit.strays >= _ASTRAY_SHARE * misfit.since_stray)
+    often = (misfit.strays > least_strays) & (misfit.strays >= ASTRAY_SHARE * misfit.since_stray)
     return often | (misfit.last_strays >= least_strays)
 
 
@@ -180,11 +176,11 @@ def heard_in_two_places(tags: np.ndarray, reads: Reads, read_model: ReadModel) -
         own, alternations = reads_between(reads, tag, read_model.start, read_model.end), 0
         for j in range(1, len(own)):
             first, second = reader_of(own[j - 1]), reader_of(own[j])
-            if first != second and epoch_of(own[j]) - epoch_of(own[j - 1]) <= _DOUBLED_WITHIN_S:
+            if first != second and epoch_of(own[j]) - epoch_of(own[j - 1]) <= DOUBLED_WITHIN_S:
                 alternations += not _neighbours(first, second, read_model) and not _neighbours(
                     second, first, read_model
                 )
-        doubled[i] = alternations >= max(_DOUBLED_ALTERNATIONS, len(own) // 5)
+        doubled[i] = alternations >= max(DOUBLED_ALTERNATIONS, len(own) // 5)
     return doubled
 
 
@@ -193,8 +189,8 @@ def _neighbours(first: int, second: int, read_model: ReadModel) -> bool:
     """Whether `second` hears the location of `first`, or that of a reader that does."""
     hearers, home = read_model.hearers, read_model.home
     for pair in range(hearers.offsets[home[first]], hearers.offsets[home[first] + 1]):
-        near = hearers.rate[pair] >= _RARE_RATE or hearers.reader[pair] == first
-        if near and rate_of(hearers, second, home[hearers.reader[pair]]) >= _RARE_RATE:
+        near = hearers.rate[pair] >= RARE_RATE or hearers.reader[pair] == first
+        if near and rate_of(hearers, second, home[hearers.reader[pair]]) >= RARE_RATE:
             return True
     return home[first] == home[second]
 

@@ -9,11 +9,8 @@ from ..model.likelihood import Counter, evidence, moving_cost, new_counter
 from ..model.observations import Observations, Observed, observed_of, with_gain
 from ..model.read_model import ReadModel, rate_of
 from ..native.jit import array_routine, kernel
+from ..tuning import GROUP_MISFIT, MOST_CONFLICTS
 from .candidates import CandidateScores, find_candidates, new_candidate_scores
-
-_MOST_CONFLICTS = 0.1
-_GROUP_MISFIT = 12.0
-"""How much worse than its own path another object's may fit, for the two to be taken as moving together."""
 
 
 @kernel
@@ -27,7 +24,7 @@ def could_hold(
         for read in own[: 0 if container == NONE else len(own)]:
             location = paths.location[stay_at(paths, container, epoch_of(read))]
             conflicts += location != NONE and not rate_of(read_model.hearers, reader_of(read), location)
-        possible[i] = conflicts <= _MOST_CONFLICTS * len(own)
+        possible[i] = conflicts <= MOST_CONFLICTS * len(own)
     return possible
 
 
@@ -98,7 +95,7 @@ def _find_leaders(
     for i, tag in enumerate(objects):
         start, end = starts[i], read_model.end
         own = observed_of(observations, tag, start, end)
-        best = evidence(own, paths, tag, start, end, read_model, counter) - _GROUP_MISFIT
+        best = evidence(own, paths, tag, start, end, read_model, counter) - GROUP_MISFIT
         leader[tag] = tag
         for other in scores.best[: find_candidates(own.reads, own.sightings, stays, read_model.home, scores, counter)]:
             if other != tag and leader[other] != NONE:

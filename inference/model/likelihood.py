@@ -14,11 +14,10 @@ from ..data.paths import FOREVER, Paths, polled_at, stay_at, stay_end, time_of_p
 from ..data.reads import epoch_of, first_from, reader_of, rssi_of
 from ..data.tags import NEVER, NONE
 from ..native.jit import routine
-from ..tuning import Tuning
+from ..tuning import HIGHEST_RATE, Tuning
 from .observations import Observed, timing_cost
 from .read_model import ReadModel
 
-_HIGHEST_RATE = 0.98
 _MULTIPLIED_TRIALS = 64
 """Up to here a product is faster than lgamma."""
 _SMALLEST_PRODUCT = 1e-290
@@ -135,7 +134,7 @@ def stay_evidence(
     low, high = start - read_model.start, end - read_model.start
     if location != NONE:
         for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
-            reader, rate = hearers.reader[pair], min(hearers.rate[pair], _HIGHEST_RATE)
+            reader, rate = hearers.reader[pair], min(hearers.rate[pair], HIGHEST_RATE)
             alpha = rate * read_model.concentration
             trials = interrogated[reader, high] - interrogated[reader, low]
             total += _beta_binomial(counts[reader], trials, alpha, alpha / (rate * gain) - alpha)

@@ -17,14 +17,11 @@ from ..data.site_index import SiteIndex
 from ..data.tags import NEVER, NONE
 from ..native.jit import kernel, routine
 from ..native.storage import pack, unpack
-from ..tuning import Tuning
+from ..tuning import LONGEST_PAUSE_S, SHORTEST_PAUSE_S, SHORTEST_SCAN_S, Tuning
 
 HEARD, RESUMED, DOWN = 1, 2, 4
 """Marks of an epoch. RESUMED: after a silence, the reader heard a tag that it had heard just before the silence."""
 
-_SHORTEST_PAUSE_S, _LONGEST_BURST_PAUSE_S = 5, 30
-_SHORTEST_SCAN_S = 10
-"""A mobile reader that hears nothing at a stop is taken to have tried for this long."""
 _PER_READER = {
     "last_heard": NEVER,
     "learned_period": 1.0,
@@ -112,7 +109,7 @@ class Schedule:
             first, end = max(0, -(-start_ms // 1000) - self.start), max(0, end_ms // 1000 - self.start)
             # A handheld reads only while its trigger is pulled, and its position stands until the next.
             heard = first + np.flatnonzero(active[reader, first:end])
-            just_come = -(-start_ms // 1000) + _SHORTEST_SCAN_S - self.start
+            just_come = -(-start_ms // 1000) + SHORTEST_SCAN_S - self.start
             active[reader, first : max(first, min(just_come, end))] = 1
             if len(heard):
                 active[reader, heard[0] : heard[-1]] = 1
@@ -211,7 +208,7 @@ def _learn_periods(marks: np.ndarray, wanted: np.ndarray, periods: np.ndarray) -
         # Missed interrogations make some pauses a multiple of the period, so take a short one.
         short, long = _quantile(pauses, count / 4), _quantile(pauses, count * 3 / 4)
         single_epochs = count >= 2 and 2 * heard < 3 * runs
-        regular_bursts = count >= 4 and 2 * count >= runs and 4 * long <= 5 * short <= 5 * _LONGEST_BURST_PAUSE_S
+        regular_bursts = count >= 4 and 2 * count >= runs and 4 * long <= 5 * short <= 5 * LONGEST_PAUSE_S
         if single_epochs or regular_bursts:
             periods[reader] = short
         elif heard >= 2 * runs + 4:
@@ -240,7 +237,7 @@ def _fill_in(
         if period == 1:
             row[:], last = 1, NEVER
             for t in range(width):
-                if marks[reader, t] & RESUMED and _SHORTEST_PAUSE_S < t - last <= _LONGEST_BURST_PAUSE_S:
+                if marks[reader, t] & RESUMED and SHORTEST_PAUSE_S < t - last <= LONGEST_PAUSE_S:
                     row[last + 1 : t] = 0
                 last = t if marks[reader, t] & HEARD else last
             continue

@@ -17,13 +17,17 @@ from ..model.read_counts import TagSets
 from ..model.read_model import ReadModel, locations_of, rate_of
 from ..native.jit import kernel
 from ..native.ragged import group_by
+from ..tuning import (
+    LEAST_MISSED,
+    LEAST_NEARBY_TAGS,
+    LEAST_REST_S,
+    LEAST_SILENCE_S,
+    LEAST_VANISHED_TAGS,
+    PROBE_INTERROGATIONS,
+    PROBE_S,
+    TOGETHER_S,
+)
 from .interrogations import DOWN, HEARD, Schedule
-
-_LEAST_MISSED, _LEAST_SILENCE_S, _LEAST_REST_S = 3, 10, 30
-_PROBE_S, _PROBE_INTERROGATIONS = 60, 6
-_LEAST_TAGS, _LEAST_VANISHED_TAGS = 3, 5
-_TOGETHER_S = 20
-"""Carriers that arrived within this time of each other may be one load."""
 
 _LEFT, _HEARD_NEARBY, _RETURNED, _VANISHED = range(4)
 
@@ -76,15 +80,15 @@ def find_outages(
     earliest, latest = np.full(len(first), FOREVER), np.full(len(first), NEVER)
     np.minimum.at(earliest, silence[vanished], witnesses.arrived[vanished])
     np.maximum.at(latest, silence[vanished], witnesses.arrived[vanished])
-    unrelated = latest - earliest > _TOGETHER_S
+    unrelated = latest - earliest > TOGETHER_S
     # When the whole site falls silent, the witnesses of all its readers count together.
     last_heard = read_model.start + np.flatnonzero((schedule.marks & HEARD).any(axis=0)).max(initial=0)
     at_the_end = witnesses.start[first] + 3 * periods[witnesses.reader[first]] > last_heard
-    if at_the_end.any() and latest[at_the_end].max() - earliest[at_the_end].min() > _TOGETHER_S:
+    if at_the_end.any() and latest[at_the_end].max() - earliest[at_the_end].min() > TOGETHER_S:
         unrelated |= at_the_end
 
-    confirmed = enough(fate == _HEARD_NEARBY, _LEAST_TAGS) | enough(fate == _RETURNED, _LEAST_VANISHED_TAGS)
-    presumed = enough(vanished, _LEAST_VANISHED_TAGS) & unrelated
+    confirmed = enough(fate == _HEARD_NEARBY, LEAST_NEARBY_TAGS) | enough(fate == _RETURNED, LEAST_VANISHED_TAGS)
+    presumed = enough(vanished, LEAST_VANISHED_TAGS) & unrelated
     until = np.where(confirmed, FOREVER, witnesses.start[first] + read_model.tuning.outage_hold_s)
     columns = witnesses.reader[first], witnesses.start[first], witnesses.end[first], until
     return [Outage(*row) for row in np.column_stack(columns)[confirmed | presumed].tolist()]
@@ -129,13 +133,13 @@ def _find_witnesses(
             while t >= 0 and not marks[reader, t] & HEARD:
                 t -= 1
             missed = read_model.interrogated[reader, end] - read_model.interrogated[reader, t + 1]
-            if t < 0 or missed < _LEAST_MISSED or end - t < _LEAST_SILENCE_S or marks[reader, t + 1] & DOWN:
+            if t < 0 or missed < LEAST_MISSED or end - t < LEAST_SILENCE_S or marks[reader, t + 1] & DOWN:
                 continue
             last_heard = read_model.start + t
             for location in in_range[offsets[reader] : offsets[reader + 1]]:
                 for stay in range(stays.offsets[location], stays.offsets[location + 1]):
                     arrived = stays.start[stay]
-                    if arrived + max(_LEAST_REST_S, 2 * periods[reader]) <= last_heard < stays.end[stay]:
+                    if arrived + max(LEAST_REST_S, 2 * periods[reader]) <= last_heard < stays.end[stay]:
                         found.append(
                             (reader, last_heard + 1, read_model.start + end, stays.carrier[stay], location, arrived)
                         )
@@ -155,7 +159,7 @@ def _question(
     fate, tags, missing = np.zeros(count, np.int64), np.zeros(count), np.zeros(count)
     for i in range(count):
         reader, start, end, carrier = witnesses.reader[i], witnesses.start[i], witnesses.end[i], witnesses.carrier[i]
-        probe = int(max(_PROBE_S, _PROBE_INTERROGATIONS * periods[reader]))
+        probe = int(max(PROBE_S, PROBE_INTERROGATIONS * periods[reader]))
         look_back, probe_end = max(start - probe, witnesses.arrived[i], read_model.start), min(start + probe, end)
         before, nearby, elsewhere, elsewhere_soon, after = 0, 0, 0, 0, 0
         for tag in tag_sets.members[tag_sets.offsets[carrier] : tag_sets.offsets[carrier + 1]]:

@@ -13,17 +13,9 @@ from ..data.tags import NONE, Tags
 from ..model.read_counts import MOST_READERS, ReadCounts, TagSets, count_reads, new_read_counts
 from ..model.read_model import Hearers, ReadModel, rate_of
 from ..native.jit import array_routine, kernel, routine
+from ..tuning import DB_PER_RATE, GUESS_WEIGHT, LEAST_SHARE_OF_TAGS, NEXT_STOP_S, SPELL_BREAK_TRIALS, UNLISTED_RATE
 
 _MOST_SPELLS = 12
-_SPELL_BREAK_TRIALS = 20
-"""A spell ends when this many interrogations of the tag set's tags in a row bring no read."""
-_LEAST_SHARE_OF_TAGS = 0.15
-"""A reader that hears fewer of a container's tags is hearing one that has left, not the container."""
-_NEXT_STOP_S = 15
-_GUESS_WEIGHT = 0.01
-_UNLISTED_RATE = 0.01
-_DB_PER_RATE = 10.0
-"""In choosing the best reader, this much signal strength is worth as much as reading the tag every time."""
 
 
 class RateSample(NamedTuple):
@@ -92,7 +84,7 @@ def _sample(
             trim = 1 if len(members) == 1 else 0
             trials = interrogated[end] - interrogated[start] - 2 * trim
             # A mobile reader hears a tag from the stops before and after, which is never in between.
-            reach = _NEXT_STOP_S * given.mobile[read_counts.reader[main]]
+            reach = NEXT_STOP_S * given.mobile[read_counts.reader[main]]
             start, end = max(start - reach, 0), min(end + reach, len(interrogated) - 1)
             _count_tags(spell, read_counts, rows, reads, members, read_model.start + start, read_model.start + end)
             _take_rates(
@@ -119,12 +111,12 @@ def _sample(
                 # Until something rests at that reader's own location, guess that it is heard from there as here.
                 other = home[read_counts.reader[row]]
                 if other != location and not given.has_overlaps[other]:
-                    found.append((float(other), float(NONE), _GUESS_WEIGHT * weight))
+                    found.append((float(other), float(NONE), GUESS_WEIGHT * weight))
                     for hearer in range(rows):
                         rate = spell.rate[best if hearer == row else row if hearer == best else hearer]
                         if rate > 0:
                             found.append(
-                                (float(other), float(read_counts.reader[hearer]), _GUESS_WEIGHT * weight * rate)
+                                (float(other), float(read_counts.reader[hearer]), GUESS_WEIGHT * weight * rate)
                             )
             if len(members) >= 5 and trials >= 4:
                 more = _variance(
@@ -143,7 +135,7 @@ def _densest_spell(counts: np.ndarray, interrogated: np.ndarray, size: int) -> t
     start, end, total = 0, 0, 0.0
     for t in range(len(interrogated) - 1):
         if counts[t]:
-            if not total or (interrogated[t] - interrogated[end]) * size > _SPELL_BREAK_TRIALS:
+            if not total or (interrogated[t] - interrogated[end]) * size > SPELL_BREAK_TRIALS:
                 start, total = t, 0.0
             end, total = t + 1, total + counts[t]
             if total > most:
@@ -184,7 +176,7 @@ def _take_rates(
         spell.rate[row], spell.rssi[row] = 0, 0
         if not spell.tags_heard[row]:
             continue
-        least_tags = max(min(size, 2), _LEAST_SHARE_OF_TAGS * size)
+        least_tags = max(min(size, 2), LEAST_SHARE_OF_TAGS * size)
         total, measured, strength, main_heard, interleaved = 0.0, 0.0, 0.0, False, 0
         for t in range(start, end):
             main_heard |= total > 0 and read_counts.counts[main, t] > 0
@@ -217,11 +209,11 @@ def _best_row(spell: _Spell, read_counts: ReadCounts, rows: int, main: int, give
             score = 0.0
             for hearer in range(rows):
                 rate = rate_of(given.hearers, read_counts.reader[hearer], home[read_counts.reader[row]])
-                rate = min(max(rate, _UNLISTED_RATE), 1 - _UNLISTED_RATE)
+                rate = min(max(rate, UNLISTED_RATE), 1 - UNLISTED_RATE)
                 if spell.rate[hearer] > 0:
                     score += spell.rate[hearer] * np.log(rate) + (1 - spell.rate[hearer]) * np.log(1 - rate)
         if spell.rssi[row] and spell.rssi[main]:
-            score = spell.rate[row] + (spell.rssi[row] - spell.rssi[main]) / _DB_PER_RATE
+            score = spell.rate[row] + (spell.rssi[row] - spell.rssi[main]) / DB_PER_RATE
         if score > best_score:
             best, best_score = row, score
     return best

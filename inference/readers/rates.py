@@ -6,16 +6,19 @@ from ..data.site_index import SiteIndex
 from ..data.tags import NONE
 from ..model.read_model import Hearers
 from ..native.storage import pack, unpack
-from ..tuning import Tuning
+from ..tuning import (
+    DEFAULT_RATE_WEIGHT,
+    DISPERSION_MOST_WEIGHT,
+    DISPERSION_PRIOR_WEIGHT,
+    LEAST_KEPT_RATE,
+    LEAST_OWN_RATE,
+    Tuning,
+)
 from .rate_estimation import Given, RateSample
 
 NO_SAMPLE = RateSample(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), 0.0, 0.0)
 
 _LOCATION_SHIFT = 32
-_DEFAULT_WEIGHT = 5.0
-_LEAST_OWN_RATE = 0.01
-_LEAST_KEPT_RATE = 0.002
-_DISPERSION_PRIOR_WEIGHT, _DISPERSION_MOST_WEIGHT = 2.0, 2000.0
 
 
 class Rates:
@@ -54,25 +57,25 @@ class Rates:
         weight = _location_weights(summed, count)[summed.location]
         own = (summed.reader != NONE) & (self._site_index.home[summed.reader] == summed.location)
         # A reader that nothing has rested at yet is probably like the others.
-        typical = (summed.weighted_rate[own].sum() + _DEFAULT_WEIGHT * tuning.default_read_rate) / (
-            weight[own].sum() + _DEFAULT_WEIGHT
+        typical = (summed.weighted_rate[own].sum() + DEFAULT_RATE_WEIGHT * tuning.default_read_rate) / (
+            weight[own].sum() + DEFAULT_RATE_WEIGHT
         )
         prior = np.zeros(len(own))
         prior_weight = np.where(self.given().has_overlaps[summed.location], tuning.given_weight, 1e-9)
         prior[rows[: len(priors)]] = np.nan_to_num(priors[:, 2], nan=typical)
-        prior_weight[rows[: len(priors)]] = np.where(np.isnan(priors[:, 2]), _DEFAULT_WEIGHT, tuning.given_weight)
+        prior_weight[rows[: len(priors)]] = np.where(np.isnan(priors[:, 2]), DEFAULT_RATE_WEIGHT, tuning.given_weight)
         rate = (summed.weighted_rate + prior_weight * prior) / (weight + prior_weight)
         kept = own | ((summed.reader != NONE) & (rate >= tuning.least_overlap))
         offsets = np.searchsorted(summed.location[kept], np.arange(count + 1))
-        return Hearers(offsets, summed.reader[kept].astype(np.int32), np.clip(rate[kept], _LEAST_OWN_RATE, 1))
+        return Hearers(offsets, summed.reader[kept].astype(np.int32), np.clip(rate[kept], LEAST_OWN_RATE, 1))
 
     def concentration(self, provisional: RateSample = NO_SAMPLE) -> float:
         """How closely tags keep to their readers' rates: the concentration of the Beta distribution of their own."""
         tuning, learned = self._tuning, self._learned
         excess = learned.excess_variance + provisional.excess_variance
         possible = learned.possible_variance + provisional.possible_variance
-        dispersion = (excess + _DISPERSION_PRIOR_WEIGHT * tuning.default_dispersion) / (
-            possible + _DISPERSION_PRIOR_WEIGHT
+        dispersion = (excess + DISPERSION_PRIOR_WEIGHT * tuning.default_dispersion) / (
+            possible + DISPERSION_PRIOR_WEIGHT
         )
         return float(1 / np.clip(dispersion, tuning.least_dispersion, tuning.most_dispersion) - 1)
 
@@ -83,9 +86,9 @@ class Rates:
         part = RateSample(sample.location, sample.reader, share * sample.weighted_rate, *variances)
         summed, _ = _sum(self._learned, part)
         weight = _location_weights(summed, len(self._site_index.locations))[summed.location]
-        kept = summed.weighted_rate >= _LEAST_KEPT_RATE * weight
+        kept = summed.weighted_rate >= LEAST_KEPT_RATE * weight
         faded = summed.weighted_rate * np.minimum(1, self._tuning.most_weight / weight)
-        fade = min(1, _DISPERSION_MOST_WEIGHT / max(summed.possible_variance, 1))
+        fade = min(1, DISPERSION_MOST_WEIGHT / max(summed.possible_variance, 1))
         variances = fade * summed.excess_variance, fade * summed.possible_variance
         self._learned = RateSample(summed.location[kept], summed.reader[kept], faded[kept], *variances)
 
