@@ -241,12 +241,8 @@ ESTABLISHED_STAYS = 2
 # Groups of objects
 GROUP_MISFIT = 12.0
 """How much worse than its own path another object's may fit, for the two to be taken as moving together."""
-MOST_CONFLICTS = 0.1
-"""The share of an object's reads that may be away from a container that held it all along."""
 SAME_FIT = 4.0
 """A case's tag belongs to a made-up container whose path fits it within this of its own."""
-UNPACKED_SHARE = 0.8
-"""A case that this share of its items leave has been unpacked."""
 LEAVERS_PER_STAYER = 1.5
 """With more of its items leaving than this, a case whose tag is silent has gone with them."""
 

@@ -87,7 +87,7 @@ def _m_step(
     )
     # Cases rest off their pallets and travel on them, so those at rest say nothing of the share that arrives loose.
     priors = priors_for(context, CASE, read_model.tuning.loose_share, pallets, context.strength)
-    stays = context.stays_of(pallets & ~context.mask(carried))
+    stays = context.stays_of(pallets & ~(context.mask(carried) & context.mask(tags.container)))
     paths = align_stays(context, np.append(cases, np.flatnonzero(pallets)), np.zeros(len(pallets), np.bool_))
     assignments = assign_containers(batch, observations, paths, stays, tags, priors, read_model)
     allow_for_unheard_containers(context, cases, take(context.paths, cases), assignments, priors)

@@ -64,33 +64,6 @@ def identify(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
     return named, cases[order[first]]
 
 
-def duplicates(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
-    """Containers made up in this round that move as a tagged or a larger one does, and for each that one."""
-    tags, paths, sizes = context.tags, context.paths, context.sizes()
-    new = np.flatnonzero(tags.untagged & (tags.left_at == context.read_model.end) & (sizes > 0))
-    pairs: dict[int, int] = {}
-    stays, ends = context.stays_of(sizes > 0), np.minimum(ends_of(paths), context.read_model.end)
-
-    def companions(stay: int) -> set[int]:
-        """The containers that share at least half of this stay, and of their own."""
-        rows = slice(*stays.offsets[paths.location[stay] : paths.location[stay] + 2])
-        start, end = (
-            np.maximum(stays.start[rows], context.read_model.start),
-            np.minimum(stays.end[rows], context.read_model.end),
-        )
-        own_start = max(paths.start[stay], context.read_model.start)
-        shared = np.minimum(end, ends[stay]) - np.maximum(start, own_start)
-        return set(stays.carrier[rows][2 * shared >= np.maximum(end - start, ends[stay] - own_start)].tolist())
-
-    for small in new[np.argsort(-sizes[new], kind="stable")].tolist():
-        own = [stay for stay in range(*paths.offsets[small : small + 2]) if paths.location[stay] != NONE]
-        twins = set.intersection(*map(companions, own)) if own else set()
-        best = max((twins - pairs.keys()) | {small}, key=lambda one: (not tags.untagged[one], sizes[one], -one))
-        if best != small:
-            pairs[small] = best
-    return np.array(list(pairs), np.int64), np.array(list(pairs.values()), np.int64)
-
-
 def has_travelled(context: RoundContext, objects: np.ndarray, paths: Paths) -> np.ndarray:
     """Resting side by side, or passing one door together, does not make a container. A belt takes them singly."""
     owners, ends = owners_of(paths), ends_of(paths)

@@ -13,14 +13,13 @@ from .worklist import Worklist
 
 
 class RateUpdate:
-    """A sample is provisional until `keep`, so that each iteration can replace it with one of better containers."""
+    """A sample is provisional until `keep`, so that each iteration can replace it with a better one."""
 
     def __init__(self, context: RoundContext, worklist: Worklist) -> None:
         self._context, self._sample = context, NO_SAMPLE
         tags, round_s = context.tags, context.state.settings.round_s
-        in_turn = (np.arange(len(tags.alive)) + context.read_model.end // round_s) % max(
-            1, SAMPLING_TURN_S // round_s
-        ) == 0
+        turns = max(1, SAMPLING_TURN_S // round_s)
+        in_turn = (np.arange(len(tags.alive)) + context.read_model.end // round_s) % turns == 0
         moved = self._worth_it(last_move(context.paths) >= context.read_model.start)
         read = context.mask(carriers_of(tags)[np.diff(context.live.offsets) > 0])
         self.carriers = context.carriers(

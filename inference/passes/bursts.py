@@ -22,6 +22,8 @@ BURST = np.dtype(
         ("tag", np.int64),
         ("location", np.int64),
         ("time", np.float64),  # the mean of its reads' times, weighted by their amplitudes
+        ("first", np.int64),  # the epochs of its first and last read
+        ("last", np.int64),
         ("spread", np.float64),  # their standard deviation
         ("count", np.float64),  # how many reads of equal weight would give as good a mean
         ("height", np.float64),  # of its highest read
@@ -123,11 +125,17 @@ def _find_bursts(reads: Reads, heights: np.ndarray, antennas: Antennas, tuning: 
                 if epoch_of(packed[row]) - last > gap_s:
                     break
                 if antennas.home[reader_of(packed[row])] == location:
-                    used[row], rows[size], last = True, row, epoch_of(packed[row])
-                    times[size] = time_of(packed[row])
-                    weights[size] = 10 ** (heights[row] / tuning.db_per_decade) - 1
+                    used[row], last, place = True, epoch_of(packed[row]), size
+                    # Within an epoch, reads are in the order of their readers.
+                    while place and times[place - 1] > time_of(packed[row]):
+                        rows[place], times[place] = rows[place - 1], times[place - 1]
+                        weights[place] = weights[place - 1]
+                        place -= 1
+                    rows[place], times[place] = row, time_of(packed[row])
+                    weights[place] = 10 ** (heights[row] / tuning.db_per_decade) - 1
                     size += 1
             bursts[count]["tag"], bursts[count]["location"] = tag, location
+            bursts[count]["first"], bursts[count]["last"] = epoch_of(packed[first]), last
             _time_burst(bursts, count, times[:size], weights[:size], tuning.burst_reach_s)
             _add_up(bursts, count, rows[:size], times, weights, packed, heights, antennas.side)
             count += 1

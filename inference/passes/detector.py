@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.paths import FOREVER, INWARD, OUTWARD, UNDIRECTED, pass_code
-from ..data.reads import READER_MASK, READER_SHIFT, Reads, no_reads, only
+from ..data.reads import READER_MASK, READER_SHIFT, RSSI_MASK, Reads, no_reads, only
 from ..data.site_index import SiteIndex
 from ..model.observations import PASS, SIGHTING, Sightings, no_sightings, timing_cost
 from ..native.storage import pack, unpack
@@ -23,6 +23,9 @@ class Detected(NamedTuple):
 class _Loads(NamedTuple):
     location: np.ndarray
     time: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    """The epochs of its first and last read."""
     size: np.ndarray
     height: np.ndarray
     mass: np.ndarray
@@ -48,6 +51,9 @@ class PassDetector:
         index, tuning, tag_count = self._site_index, self._tuning, len(reads.offsets) - 1
         if not len(reads.packed):
             return Detected(no_sightings(tag_count), no_reads(tag_count))
+        # The reports of different rooms are compared by their heights, so those must start from one level.
+        lowest = sensitivities[sensitivities > 0].min(initial=RSSI_MASK)
+        sensitivities = np.where(index.gates[index.home], sensitivities, lowest)
         antennas = Antennas(index.home, index.sides, sensitivities, periods, index.gates)
         heights, resting = find_heights(reads, antennas, tuning)
         bursts = find_bursts(only(reads, heights > 0), heights[heights > 0], antennas, tuning)
@@ -67,8 +73,10 @@ class PassDetector:
         location, time = loads.location[through], loads.time[through]
         passes["location"], passes["code"] = location, pass_code(np.round(time * 1000).astype(int), direction[through])
         half_s = np.clip(tuning.shown_spreads * spreads[location], tuning.least_shown_s, tuning.same_pass_s / 2)
-        passes["start"] = np.floor(time - half_s)
-        passes["end"] = np.where(index.gates[location], np.ceil(time + half_s), FOREVER)
+        passes["start"] = np.maximum(np.floor(time - half_s), loads.first[through])
+        passes["end"] = np.where(
+            index.gates[location], np.minimum(np.ceil(time + half_s), loads.last[through] + 1), FOREVER
+        )
         evidence = self._evidence(bursts, cross_reads, through[load], mass)
         sightings = self._sightings(bursts, errors, evidence, passes, time, tag_count)
         return Detected(sightings, self._standing(reads, resting, height))
@@ -174,7 +182,10 @@ def _describe(bursts: np.ndarray, errors: np.ndarray, load: np.ndarray, tuning: 
     height, mass = (medians(bursts[name], load, len(size)) for name in ("height", "mass"))
     sides = np.array([np.bincount(load, bursts["side_height"][:, side]) for side in range(2)])
     balance = sides.min(axis=0) / (sides.max(axis=0) + tuning.rest_margin_db)
-    return _Loads(bursts["location"][first], time, size, height, mass, balance, np.bincount(load, bursts["mass"]))
+    heard = np.minimum.reduceat(bursts["first"], first), np.maximum.reduceat(bursts["last"], first)
+    return _Loads(
+        bursts["location"][first], time, *heard, size, height, mass, balance, np.bincount(load, bursts["mass"])
+    )
 
 
 def _directions(bursts: np.ndarray, load: np.ndarray, tuning: Tuning) -> np.ndarray:

@@ -61,9 +61,11 @@ class World:
         for location, stay in itertools.groupby(range(len(path)), key=lambda t: path[t]):
             whole = list(stay)
             epochs = [t for t in whole if start <= t < end]
-            alive, reads = self._alive(location, epochs), [t for t in epochs for heard in self.heard[:, t] if heard]
             left = whole[-1] if whole[-1] + 1 < len(path) else np.inf
-            if location == NONE or not alive or any(min(t - whole[0], left - t) >= tuning.settling_s for t in reads):
+            moving = {t for t in epochs if min(t - whole[0], left - t) < tuning.settling_s}
+            alive = self._alive(location, epochs, moving)
+            reads = [t for t in epochs for heard in self.heard[:, t] if heard]
+            if location == NONE or not alive or not moving.issuperset(reads):
                 total += alive
                 continue
             below = math.exp(-silence)
@@ -71,20 +73,24 @@ class World:
             total += max(alive, dead - tuning.transit_read_cost * len(reads))
         return total
 
-    def _alive(self, location, epochs):
+    def _alive(self, location, epochs, moving):
         """Each read or miss in turn, with the chance that those before it in the stay give it (Polya's urn)."""
         tuning, total = self.model.tuning, 0.0
         for reader in range(3):
             outcomes = [self.heard[reader, t] for t in epochs if self.active[reader, t]]
+            reads, least = [t for t in epochs if self.heard[reader, t]], -np.inf
             if location != NONE and (rate := RATES[location, reader]):
                 urn = [(1 - rate) * self.model.concentration, rate * self.model.concentration]
-            elif any(outcomes):
+            elif reads:
                 urn = [tuning.stray_concentration, tuning.stray_rate * tuning.stray_concentration]
+                least = -tuning.transit_stray_cost if len(reads) == 1 and reads[0] in moving else least
             else:
                 continue
+            own = 0.0
             for read in map(int, outcomes):
-                total += math.log(urn[read] / sum(urn))
+                own += math.log(urn[read] / sum(urn))
                 urn[read] += 1
+            total += max(own, least)
         return total
 
     def best_sequence(self, paths, cuts, threshold):

@@ -25,7 +25,7 @@ def test_rates_overlaps_and_periods_are_learned():
     warehouse = stocked(read_rate=0.7, overlap=0.3)
     warehouse.infer()
     readers = learned(warehouse)
-    assert (readers["shelf-2"].period, readers["belt"].period) == (10, 1)
+    assert (readers["shelf-2"].period, readers["belt"].period) == (10, None), "nothing rests on a belt"
     assert readers["shelf-2"].read_rate == pytest.approx(0.7, abs=0.06)
     assert readers["shelf-3"].overlap["shelf-2"] == pytest.approx(0.3, abs=0.06)
 

@@ -1,0 +1,97 @@
+"""The targets for doors, tunnels and rooms, on our simulated traces and on the outside ones."""
+
+import random
+
+import pyarrow as pa
+import pytest
+
+from rfinfer.connectors.input import load_site
+from rfinfer.evaluation import physical, simulator
+from rfinfer.evaluation.metrics import score
+from rfinfer.evaluation.truth import Truth
+from rfinfer.inference.method import combine, replay
+from rfinfer.inference.settings import Settings
+from rfinfer.inference.tracker import Tracker
+
+DOCK = {"direction_error": 1, "load_error": 4.5, "sure_but_wrong": 2}, {"pass_f": 96, "sure": 70}
+LINE = {"load_error": 0.6, "sure_but_wrong": 2}, {"pass_f": 99.5, "sure": 70}
+ROOMS = {"location_error": 5.5, "sure_but_wrong": 3}, {"change_f": 65, "sure": 70}
+ON_CHANGE = {"location_error": 6.5}, {}
+
+
+def infer(site, catalog, reads):
+    return combine(replay(Tracker(site, Settings(), catalog), reads, 300))
+
+
+def assert_within(targets, truth, found):
+    scores, (at_most, at_least) = score(truth, found.events, found.changes, passes=found.passes), targets
+    assert {name: scores[name] for name, limit in at_most.items() if scores[name] > limit} == {}
+    assert {name: scores[name] for name, limit in at_least.items() if scores[name] < limit} == {}
+
+
+@pytest.mark.parametrize(
+    ("preset", "options", "targets"),
+    [
+        ("dock", {"seed": 1}, DOCK),
+        ("dock", {"seed": 3, "storage_days": 3}, DOCK),
+        ("line", {"spacing_s": 1.5}, LINE),
+        ("line", {"spacing_s": 3}, LINE),
+        ("room", {"seed": 2}, ROOMS),
+        ("room", {"seed": 2, "reports": "on-change"}, ON_CHANGE),
+    ],
+)
+def test_simulated(preset, options, targets):
+    trace = physical.simulate(physical.scenario(preset, **options))
+    assert_within(targets, trace.truth, infer(trace.site, trace.catalog, trace.reads()))
+
+
+@pytest.mark.parametrize(
+    ("name", "targets"),
+    [
+        ("dock", DOCK),
+        ("line", LINE),
+        ("ward", ROOMS),
+        ("ward-on-change", ON_CHANGE),
+        ("quadrants", ({"location_error": 7}, {"visit_f": 90})),
+    ],
+)
+def test_outside(shared_data, tmp_path, name, targets):
+    given, recording = load_site(shared_data / name, tmp_path)
+    truth = Truth.read(shared_data / name / "truth")
+    assert_within(targets, truth, infer(given.site, given.catalog, recording.table()))
+
+
+def test_the_box_in_the_real_shop_holds_its_ten_and_nothing_is_placed_where_it_was_not_heard(shared_data, tmp_path):
+    given, recording = load_site(shared_data / "store", tmp_path)
+    reads = recording.table()
+    events = infer(given.site, given.catalog, reads).events.to_pylist()
+    ten = {line.split(",")[0] for line in (shared_data / "store/truth/containment.csv").read_text().split()[1:]}
+    last = {row["tag_id"]: row["container"] for row in events}
+    assert {tag for tag, container in last.items() if container == last[min(ten)]} == ten
+    heard = set(zip(reads["tag_id"].to_pylist(), reads["reader_id"].to_pylist(), strict=True))
+    assert {(row["tag_id"], row["location"]) for row in events if row["location"]} <= heard
+
+
+@pytest.mark.parametrize(
+    ("module", "preset", "options"),
+    [
+        (physical, "dock", {"pallets": 6, "storage_days": 0}),
+        (physical, "room", {"duration_s": 3000}),
+        (physical, "room", {"duration_s": 3000, "reports": "on-change"}),
+        (simulator, "harsh", {"duration_s": 900}),
+    ],
+)
+def test_renaming_and_reordering_readers_changes_nothing(module, preset, options):
+    trace = module.simulate(module.scenario(preset, **options))
+    trace = trace if module is physical else trace.warehouses[0]
+    reads, readers = trace.reads().unify_dictionaries().combine_chunks(), list(trace.site.readers)
+    random.Random(0).shuffle(readers)
+    names = {reader.id: f"reader-{number}" for number, reader in enumerate(readers)}
+    renamed = tuple(reader.model_copy(update={"id": names[reader.id], "location": reader.home}) for reader in readers)
+    ids = reads["reader_id"].chunk(0)
+    new_ids = pa.DictionaryArray.from_arrays(ids.indices, [names[name] for name in ids.dictionary.to_pylist()])
+    before = infer(trace.site, trace.catalog, reads)
+    site = trace.site.model_copy(update={"readers": renamed})
+    after = infer(site, trace.catalog, reads.set_column(2, "reader_id", new_ids))
+    for name in ("events", "changes", "passes"):
+        assert getattr(after, name).equals(getattr(before, name)), name
