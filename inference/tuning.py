@@ -126,8 +126,6 @@ class Tuning(NamedTuple):
     """Of the Beta distribution of a tag's stray rate. Low, because a reader that heard it once will again."""
     new_rates_cost: float = 5.0
     """Prior evidence against a tag's rates changing while it stays in its container."""
-    stretch_limit: float = 7.0
-    """The most that an object may pay for a container's stay having been longer than its own tags say."""
     weak_gain: float = 0.12
     """How often a weak tag is read, relative to others."""
     weak_cost: float = 3.0
@@ -138,17 +136,17 @@ class Tuning(NamedTuple):
     loose_share: float = 0.3
     """Of the objects at a site, until that is learned."""
     loose_share_weight: float = 0.5
-    loose_share_limits: tuple[float, float] = (0.005, 0.95)
+    loose_share_limits: tuple[float, float] = (0.002, 0.95)
     unheard_container: float = 0.2
     """The chance that a container's tag has not been heard yet, or that it has none."""
     change_cost: float = 3.0
     removal_cost: float = 6.0
-    """For leaving or joining a container, on top of any move, and for going loose from one that rests."""
+    """For leaving or joining a container, on top of any move, and for vanishing from one that rests."""
     unseen_change_cost: float = 4.3
     """The same out of sight. It is more than any miss costs, so that a tag that is not heard passes with its load."""
     join_cost: float = 4.5
     """Prior evidence against a loose object being put into a container that it comes to, where half are loose."""
-    most_loose_arrival_cost: float = 5.0
+    most_loose_arrival_cost: float = 7.0
     """Where nearly all are packed the evidence is for that, and so against arriving anywhere loose: at most this."""
     repack_s: int = 86_400
     """Items that are out of sight for this long may have changed container as easily as at rest. For less, less so."""
@@ -161,8 +159,6 @@ class Tuning(NamedTuple):
     """The confidence from which an item is trusted to say where its container is."""
     doubt: float = 14.0
     """A candidate that is further behind than this is out of the running."""
-    probation_s: int = 180
-    """For this long after its first read, an object's container is worked out afresh in every round."""
     suspicion: float = 6.0
     """Evidence from missed reads that gets a settled object examined again."""
     handoff_trust: float = 20.0
@@ -243,6 +239,10 @@ GROUP_MISFIT = 12.0
 """How much worse than its own path another object's may fit, for the two to be taken as moving together."""
 SAME_FIT = 4.0
 """A case's tag belongs to a made-up container whose path fits it within this of its own."""
+MOST_CONFLICTS = 0.1
+"""The share of an object's reads that may be away from a container that held it all along."""
+UNPACKED_SHARE = 0.8
+"""A case that this share of its items leave has been unpacked."""
 LEAVERS_PER_STAYER = 1.5
 """With more of its items leaving than this, a case whose tag is silent has gone with them."""
 

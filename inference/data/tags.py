@@ -64,7 +64,7 @@ class Tags(NamedTuple):
     """The same for any container that is not among the rivals."""
     examined: np.ndarray
     waiting: np.ndarray
-    """It is new, or a change was found after the round's span. It is examined again next round."""
+    """It has just moved, or a change was found after the round's span. It is examined again next round."""
     shared_stays: np.ndarray
     """Stays and passes that an object has made in its present container, or in none."""
 

@@ -125,13 +125,12 @@ def _choose_states(
         reader = read_counts.reader[row]
         if LEAST_READS_PER_TAG * size > read_counts.total[row]:
             continue
-        for place in (np.int64(home[reader]), read_model.stands_in_for[reader]):
-            new = states < MOST_STATES
-            for state in range(states):
-                new = new and location[state] != place
-            if new:
-                location[states] = place
-                states += 1
+        new = states < MOST_STATES
+        for state in range(states):
+            new = new and location[state] != home[reader]
+        if new:
+            location[states] = home[reader]
+            states += 1
     return states, first_state
 
 

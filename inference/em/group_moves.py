@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..data.paths import replace, take
-from ..data.tags import NEVER, NONE, is_phantom
+from ..data.paths import last_location, replace, take
+from ..data.tags import NEVER, NONE, forget_beliefs, is_phantom
 from ..m_step.misfit import is_astray
+from ..m_step.path_matching import could_hold
 from ..model.read_counts import TagSets
 from ..native.ragged import group_by
-from ..tuning import ASTRAY_READS, LEAVERS_PER_STAYER
+from ..tuning import ASTRAY_READS, LEAVERS_PER_STAYER, SETTLING_READS, UNPACKED_SHARE
 from . import untagged_containers
 from .round_context import RoundContext
 from .worklist import Worklist
@@ -15,7 +16,7 @@ from .worklist import Worklist
 
 def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
     """Returns the containers whose members changed."""
-    touched = [_carry(context, worklist)]
+    touched = [_take_back(context, worklist), _carry(context, worklist)]
     objects, tags = worklist.objects, context.tags
     # New items that fit their container badly may be two cases' worth, of which one had no tag read on the belt.
     misfits = (
@@ -34,6 +35,33 @@ def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
     late = context.tags.first_read[cases] >= context.read_model.start
     context.set_paths(cases[late], take(context.paths, made_up[late]))
     return context.carriers(*touched, _rename(context, worklist, made_up, cases))
+
+
+def _take_back(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Undo the changes of items that leave in a crowd for a container that may have had them all along.
+
+    Its tag was not read at first, so they were given to one that was near.
+    """
+    tags, assignments, tuning = context.tags, worklist.assignments, context.read_model.tuning
+    new_here = (tags.first_read >= context.read_model.start) & (tags.handoff_at == NEVER)
+    movers = (assignments.changed_at != NEVER) & (assignments.old_container != NONE)
+    rows = np.flatnonzero(movers & (new_here[worklist.objects] | (assignments.container != NONE)))
+    if len(rows) < tuning.least_group:
+        return rows[:0]
+    old, new, objects = assignments.old_container[rows], assignments.container[rows], worklist.objects[rows]
+    # What was surely in a case and leaves it empty has been unpacked, and what is not read again has been removed.
+    emptied = np.bincount(old)[old] >= UNPACKED_SHARE * context.sizes()[old]
+    unpacked = emptied & (assignments.old_confidence[rows] >= tuning.sure) & (tags.read_count[old] >= SETTLING_READS)
+    removed = (new == NONE) & (tags.last_read[objects] <= assignments.changed_at[rows])
+    possible = (
+        could_hold(new, objects, context.reads_of(objects), context.paths, context.read_model) & ~unpacked & ~removed
+    )
+    # Items that seem to be loose make a crowd if they end up in one place.
+    destination = np.where(new == NONE, len(tags.alive) + last_location(context.paths)[objects], new)
+    crowd = possible & (np.bincount(destination, possible)[destination] >= tuning.least_group)
+    forget_beliefs(tags, objects[crowd])
+    _put(context, worklist, rows[crowd], new[crowd])
+    return np.append(old[crowd], new[crowd])
 
 
 def _carry(context: RoundContext, worklist: Worklist) -> np.ndarray:

@@ -12,7 +12,7 @@ from .group_moves import move_groups
 from .round_context import RoundContext
 from .run_m_step import m_step, may_be_loose, store
 from .update_rates import RateUpdate
-from .worklist import Worklist, on_probation, plan_work
+from .worklist import Worklist, plan_work
 
 
 def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
@@ -94,7 +94,5 @@ def _conclude(context: RoundContext, worklist: Worklist) -> Changes:
     read_model, round_s = context.read_model, context.state.settings.round_s
     since = max(read_model.start + round_s, read_model.began + read_model.tuning.opening_s)
     moved = last_move(context.paths)[objects] >= since
-    context.tags.waiting[objects] |= on_probation(context, objects) | (
-        moved & may_be_loose(context, worklist.assignments)
-    )
+    context.tags.waiting[objects] |= moved & may_be_loose(context, worklist.assignments)
     return changes

@@ -82,11 +82,10 @@ def _m_step(
         established=tags.shared_stays[cases] >= ESTABLISHED_STAYS,
         travelled=no,
         out_of_sight_since=out_of_sight_since(tags, cases),
-        may_settle=~no,
         hold_changes=no,
     )
     # Cases rest off their pallets and travel on them, so those at rest say nothing of the share that arrives loose.
-    priors = priors_for(context, CASE, read_model.tuning.loose_share, pallets, context.strength)
+    priors = priors_for(context, CASE, read_model.tuning.loose_share, pallets)
     stays = context.stays_of(pallets & ~(context.mask(carried) & context.mask(tags.container)))
     paths = align_stays(context, np.append(cases, np.flatnonzero(pallets)), np.zeros(len(pallets), np.bool_))
     assignments = assign_containers(batch, observations, paths, stays, tags, priors, read_model)

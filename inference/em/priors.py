@@ -10,7 +10,7 @@ from ..tuning import ESTABLISHED_STAYS
 from .round_context import RoundContext
 
 
-def priors_for(context: RoundContext, kind: int, share: float, containers: np.ndarray, strength: np.ndarray) -> Priors:
+def priors_for(context: RoundContext, kind: int, share: float, containers: np.ndarray) -> Priors:
     """For objects of this kind, of which this share is loose, and the containers that the mask marks."""
     settings, tuning, untagged = context.state.settings, context.read_model.tuning, context.tags.untagged
     loose_cost, prior = float(np.log((1 - share) / share)), np.where(containers, 0.0, -np.inf)
@@ -26,7 +26,6 @@ def priors_for(context: RoundContext, kind: int, share: float, containers: np.nd
         threshold=float(settings.change_threshold or 0),
         collapse_before=context.read_model.start + settings.round_s if settings.history == "critical-region" else NEVER,
         container_prior=prior,
-        strength=strength,
     )
 
 

@@ -15,7 +15,7 @@ from .changes import Changes
 from .priors import allow_for_unheard_containers, loose_share, priors_for
 from .round_context import RoundContext
 from .untagged_containers import has_travelled
-from .worklist import Worklist, on_probation
+from .worklist import Worklist
 
 
 def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first: bool) -> None:
@@ -50,14 +50,12 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
         established=(tags.shared_stays[objects] >= ESTABLISHED_STAYS) | (~unsure & ~young),
         travelled=has_travelled(context, objects, own) | (tags.handoff_at[objects] != NEVER),
         out_of_sight_since=out_of_sight_since(tags, objects),
-        may_settle=~on_probation(context, objects),
         hold_changes=first & (young | unsure),
     )
-    strength = np.concatenate([context.strength, np.zeros(len(objects)), context.strength_of(others)])
     share = loose_share(
         context, *((rows[:0], new_assignments(0)) if first else (worklist.objects, worklist.assignments))
     )
-    priors = priors_for(context, ITEM, share, context.containers(), strength)
+    priors = priors_for(context, ITEM, share, context.containers())
     stays = context.stays_of(priors.container_prior > -np.inf)
     assignments = assign_containers(batch, context.observations(reads), paths, stays, tags, priors, read_model)
     allow_for_unheard_containers(context, objects, own, assignments, priors)

@@ -73,13 +73,6 @@ def plan_work(context: RoundContext, backdated: np.ndarray) -> Worklist:
     )
 
 
-def on_probation(context: RoundContext, objects: np.ndarray) -> np.ndarray:
-    read_model, first_read = context.read_model, context.tags.first_read[objects]
-    return (first_read > read_model.end - read_model.tuning.probation_s) & (
-        first_read > read_model.began + read_model.tuning.opening_s
-    )
-
-
 def _astray_cases(context: RoundContext, cases: np.ndarray) -> np.ndarray:
     """A mask of those whose own tag is being read somewhere other than their items. A silent tag is not astray."""
     tags, misfit = context.tags, context.misfit_of(cases, context.paths)

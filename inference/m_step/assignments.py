@@ -25,8 +25,6 @@ class ObjectBatch(NamedTuple):
     """It has been heard to move. Only that can put it into a made-up container."""
     out_of_sight_since: np.ndarray
     """When it was last at a reader, here or at another site, as far as earlier rounds know."""
-    may_settle: np.ndarray
-    """It is no longer so new that the next readers could show its first container to be a neighbour's."""
     hold_changes: np.ndarray
     """Its containers' paths are too rough yet: it would seem to change to the one whose tag happened to be read."""
 
@@ -43,8 +41,6 @@ class Priors(NamedTuple):
     collapse_before: int
     """Where the next round's recent history starts, or NEVER to keep no memory."""
     container_prior: np.ndarray
-    strength: np.ndarray
-    """By path, as `copy_stretched` takes it."""
 
 
 class Assignments(NamedTuple):

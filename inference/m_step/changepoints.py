@@ -55,11 +55,12 @@ def list_cuts(
 ) -> int:
     """The moves of the object and of two of its hypotheses, the latest if they are too many. Returns the last cut."""
     paths, cut, last = subject.paths, sequences.cut, 1
-    cut[0], own, end = start, paths.offsets[0], read_model.end
+    own_path = subject.hypotheses.path[0]
+    cut[0], own, end = start, paths.offsets[own_path], read_model.end
     # The moves just after a change are that change's own.
     start += read_model.tuning.transit_s if start > read_model.start else 0
     # Before an object was first heard, nothing can be said to have changed.
-    if paths.start[own] == NEVER and paths.location[own] == NONE and paths.offsets[1] > own + 1:
+    if paths.start[own] == NEVER and paths.location[own] == NONE and paths.offsets[own_path + 1] > own + 1:
         start = max(start, paths.start[own + 1])
     for which in (0, present, best):
         path = subject.hypotheses.path[which]
@@ -162,7 +163,8 @@ def change_cost(
     if origin == NONE and (old or destination == NONE):
         cost += tuning.unseen_change_cost + np.log(max(priors.repack_s / rested_s, 1.0))
         return cost if destination == NONE else cost + tuning.enter_cost + (0.0 if new else subject.arrival_cost)
-    taken_out = (old != 0) * (tuning.change_cost if new or sequences.moves[old] else tuning.removal_cost)
+    vanishes = not new and not sequences.moves[old] and subject.observed.last_read < time + tuning.settling_s
+    taken_out = (old != 0) * (tuning.removal_cost if vanishes else tuning.change_cost)
     put_in = (new != 0) * max(priors.join_cost, 0.0)
     if origin != destination:
         cost += leaving_cost(rested_s, tuning) if origin != NONE else 0.0
@@ -170,11 +172,11 @@ def change_cost(
             cost += tuning.enter_cost + (0.0 if new else subject.arrival_cost)
         return cost + taken_out + put_in
     if not new:
-        return cost + taken_out + min(subject.arrival_cost, 1.0)
+        return cost + taken_out + sequences.moves[old] * min(subject.arrival_cost, tuning.change_cost + 1)
     # To go into a container that stands beside it shows only when one of the two leaves.
     if not (sequences.moves[new] or (old and sequences.moves[old])):
         return np.inf
-    return cost + tuning.change_cost + put_in * (old != 0)
+    return cost + tuning.change_cost + max(put_in, tuning.change_cost) * (old != 0)
 
 
 @routine

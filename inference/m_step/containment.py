@@ -26,14 +26,11 @@ from .changepoints import (
     weigh_sequences,
 )
 from .critical_region import collapse_into_memory, keep_best_candidates
-from .hypotheses import MOST_HYPOTHESES, Hypotheses, Subject, choose, new_hypotheses, weigh, weigh_all
-from .stay_extension import copy_stretched
+from .hypotheses import Hypotheses, Subject, choose, new_hypotheses, weigh, weigh_all
 
 
 class _Work(NamedTuple):
     hypotheses: Hypotheses
-    paths: Paths
-    """A copy of each hypothesis's path."""
     scores: CandidateScores
     counter: Counter
     sequences: Sequences
@@ -51,11 +48,7 @@ def assign_containers(
     assignments = new_assignments(len(batch.objects))
     is_new = (tags.first_read >= read_model.start) | (tags.read_count == 0)
     known = Remembered(tags.rivals, tags.memory, tags.others_memory, tags.heard, tags.untagged, is_new)
-    stay_count = MOST_HYPOTHESES * np.diff(paths.offsets).max()
-    copies = Paths(np.zeros(MOST_HYPOTHESES + 1, np.int64), *(np.zeros(stay_count, one.dtype) for one in paths[1:]))
-    work = _Work(
-        new_hypotheses(), copies, new_candidate_scores(len(tags.alive)), new_counter(read_model), new_sequences()
-    )
+    work = _Work(new_hypotheses(), new_candidate_scores(len(tags.alive)), new_counter(read_model), new_sequences())
     _assign_containers(batch, observations, paths, stays, known, priors, read_model, work, assignments)
     return assignments
 
@@ -72,7 +65,7 @@ def _assign_containers(
     work: _Work,
     assignments: Assignments,
 ) -> None:
-    hypotheses, copies, scores, counter, sequences = work
+    hypotheses, scores, counter, sequences = work
     tuning, end = read_model.tuning, read_model.end
     for i in range(len(batch.objects)):
         tag, start = batch.objects[i], batch.start[i]
@@ -81,23 +74,19 @@ def _assign_containers(
         sightings = observations.sightings.rows[offsets[tag] : offsets[tag + 1]]
         found = find_candidates(reads, sightings, stays, read_model.home, scores, counter)
         count = _list_hypotheses(hypotheses, batch, i, scores.best[:found], known, priors)
-        for which in range(count):
-            path, hypotheses.path[which] = hypotheses.path[which], which
-            reach_for = reads[: len(reads) if which else 0]
-            cost = copy_stretched(paths, path, priors.strength[path], reach_for, copies, which, read_model)
-            hypotheses.prior[which] -= cost
-            if which and known.is_new[tag] and _was_unheard_beside(copies, which, start):
+        for which in range(1, count if known.is_new[tag] else 0):
+            if _was_unheard_beside(paths, hypotheses.path[0], hypotheses.path[which], start):
                 hypotheses.prior[which] -= observations.silence[tag] + tuning.change_cost
 
         gain, arrival_cost = observations.gain[tag], max(-priors.join_cost, 0.0)
         link = observations.silence[tag], observations.last_read[tag], observations.stay_reads[tag]
         subject = Subject(
-            Observed(reads, sightings, gain, link[0], link[1], link[2]), hypotheses, copies, arrival_cost, 2 * i
+            Observed(reads, sightings, gain, link[0], link[1], link[2]), hypotheses, paths, arrival_cost, 2 * i
         )
         best = weigh_all(subject, count, start, end, read_model, counter)
         if known.heard[tag] < tuning.known_gain_reads and 0 < len(reads) < tuning.known_gain_reads:
             faint = Observed(reads, sightings, min(tuning.weak_gain, gain), link[0], link[1], link[2])
-            weak = Subject(faint, hypotheses, copies, arrival_cost, 2 * i + 1)
+            weak = Subject(faint, hypotheses, paths, arrival_cost, 2 * i + 1)
             if weigh_all(weak, count, start, end, read_model, counter) - tuning.weak_cost > best:
                 subject = weak
             weigh_all(subject, count, start, end, read_model, counter)
@@ -107,8 +96,7 @@ def _assign_containers(
         assignments.container[i] = hypotheses.container[chosen]
         if not chosen and assignments.changed_at[i] < start and not assignments.held[i]:
             _note_removal(subject, batch, i, paths, read_model, assignments)
-        settled, before = batch.may_settle[i], priors.collapse_before
-        collapse_into_memory(subject, count, chosen, settled, last, before, read_model, counter, sequences)
+        collapse_into_memory(subject, count, chosen, last, priors.collapse_before, read_model, counter, sequences)
         keep_best_candidates(hypotheses, count, chosen, assignments, i)
 
 
@@ -127,18 +115,17 @@ def _allow_for_changes(
 
     Returns the cut of `work.sequences` at which those weights stand. The next round finds any further change.
     """
-    hypotheses, _, _, counter, sequences = work
+    hypotheses, _, counter, sequences = work
     tag, start, end, tuning = batch.objects[i], batch.start[i], read_model.end, read_model.tuning
     best, present = choose(hypotheses, count, batch.container[i], tag)[0], 0
     for which in range(count):
         present = which if hypotheses.container[which] == batch.container[i] else present
     # No sequence can do much better than the object's own path would if moving cost nothing.
     free = hypotheses.weight[0] - hypotheses.memory[0] - hypotheses.prior[0]
-    misfit = (
-        free + moving_cost(subject.paths, 0, start, end, subject.arrival_cost, read_model) - hypotheses.weight[best]
-    )
+    free += moving_cost(subject.paths, hypotheses.path[0], start, end, subject.arrival_cost, read_model)
+    misfit = free - hypotheses.weight[best]
     assignments.held[i] = batch.hold_changes[i] and count > 1 and misfit > tuning.suspicion
-    easy = not best or not priors.repack_s or _sets_off(subject.paths, best, start, tuning)
+    easy = not best or not priors.repack_s or _sets_off(subject.paths, hypotheses.path[best], start, tuning)
     if count == 1 or misfit < (tuning.least_misfit if easy else tuning.suspicion):
         return _without_cuts(count, start, end, sequences)
 
@@ -183,9 +170,9 @@ def _allow_for_changes(
 
 
 @routine
-def _was_unheard_beside(paths: Paths, path: int, start: int) -> bool:
+def _was_unheard_beside(paths: Paths, own_path: int, path: int, start: int) -> bool:
     """Whether a container was resting under readers before a new object was anywhere. No round has weighed that."""
-    own, stay = stay_at(paths, 0, start), stay_at(paths, path, start)
+    own, stay = stay_at(paths, own_path, start), stay_at(paths, path, start)
     return paths.location[own] == NONE and polled_at(paths, stay) != NONE and paths.start[stay] < start
 
 
@@ -221,11 +208,11 @@ def _note_removal(
 
     That corrects a guess, unless its container was established or the object has vanished from beside it.
     """
-    container, last_read, own = batch.was_in[i], subject.observed.last_read, subject.paths
+    container, last_read = batch.was_in[i], subject.observed.last_read
     if container == NONE:
         return
     rest = stay_at(paths, container, read_model.end - 1)
-    vanished = own.location[stay_at(own, 0, read_model.end - 1)] == NONE
+    vanished = paths.location[stay_at(paths, batch.own_path[i], read_model.end - 1)] == NONE
     vanished &= paths.location[rest] != NONE and paths.start[rest] <= last_read
     vanished &= subject.observed.stay_reads >= read_model.tuning.known_gain_reads
     if vanished or batch.established[i]:

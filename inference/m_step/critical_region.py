@@ -22,7 +22,6 @@ def collapse_into_memory(
     subject: Subject,
     count: int,
     chosen: int,
-    may_settle: bool,
     last: int,
     before: int,
     read_model: ReadModel,
@@ -36,7 +35,7 @@ def collapse_into_memory(
     if before == NEVER:
         return
     hypotheses, cut, end = subject.hypotheses, sequences.cut, sequences.cut[last]
-    weights, doubt, settled = hypotheses.weight, read_model.tuning.doubt, may_settle
+    weights, doubt, settled = hypotheses.weight, read_model.tuning.doubt, True
     for which in range(count):
         settled &= which == chosen or weights[which] < weights[chosen] - doubt
     for which in range(count if settled or cut[0] < before else 0):
@@ -51,7 +50,7 @@ def collapse_into_memory(
         hypotheses.memory[which] = weight - hypotheses.prior[which]
     # A hypothesis that is out of the running is no reason to look at these reads again, so it must stay out.
     best = hypotheses.memory[chosen] + hypotheses.prior[chosen]
-    for which in range(count if may_settle and sequences.since[last, chosen] == 0 else 0):
+    for which in range(count if sequences.since[last, chosen] == 0 else 0):
         if weights[which] < weights[chosen] - doubt:
             behind = best + weights[which] - weights[chosen] - hypotheses.prior[which]
             hypotheses.memory[which] = min(hypotheses.memory[which], behind)

@@ -2,14 +2,30 @@
 
 import numpy as np
 
-from ..data.paths import Paths, Stays
+from ..data.paths import Paths, Stays, stay_at
+from ..data.reads import Reads, epoch_of, reader_of, reads_between
 from ..data.tags import NONE
 from ..model.likelihood import Counter, evidence, moving_cost, new_counter
 from ..model.observations import Observations, Observed, observed_of, with_gain
-from ..model.read_model import ReadModel
+from ..model.read_model import ReadModel, rate_of
 from ..native.jit import array_routine, kernel
-from ..tuning import GROUP_MISFIT
+from ..tuning import GROUP_MISFIT, MOST_CONFLICTS
 from .candidates import CandidateScores, find_candidates, new_candidate_scores
+
+
+@kernel
+def could_hold(
+    containers: np.ndarray, objects: np.ndarray, reads: Reads, paths: Paths, read_model: ReadModel
+) -> np.ndarray:
+    """Whether each container, or NONE, was hardly ever in another place while its object was read."""
+    possible = np.ones(len(objects), np.bool_)
+    for i, container in enumerate(containers):
+        own, conflicts = reads_between(reads, objects[i], read_model.start, read_model.end), 0
+        for read in own[: 0 if container == NONE else len(own)]:
+            location = paths.location[stay_at(paths, container, epoch_of(read))]
+            conflicts += location != NONE and not rate_of(read_model.hearers, reader_of(read), location)
+        possible[i] = conflicts <= MOST_CONFLICTS * len(own)
+    return possible
 
 
 def best_fits(

@@ -28,8 +28,6 @@ class ReadModel(NamedTuple):
     home: np.ndarray
     listening: np.ndarray
     """For each location, the first epoch of the recent history in which its readers heard anything, and the end."""
-    stands_in_for: np.ndarray
-    """For each reader, a location in its range whose own reader has been down, or NONE."""
     hearers: Hearers
     concentration: float
     """Of the Beta distribution of a resting tag's own rate with a reader. The paper's is infinite."""

@@ -14,7 +14,7 @@ from ..em.pallets import load_pallets
 from ..em.round_context import RoundContext
 from ..kinds import ITEM
 from ..m_step.misfit import update_gains
-from ..model.read_model import ReadModel, locations_of, running_totals
+from ..model.read_model import ReadModel, running_totals
 from ..paper.solver import solve as solve_as_published
 from ..readers import outages
 from ..readers.interrogations import DOWN
@@ -58,7 +58,6 @@ def infer_round(
         interrogated=_totals(active, state),
         home=site_index.home,
         listening=schedule.listening(site_index),
-        stands_in_for=np.full(len(site_index.readers), NONE),
         hearers=state.rates.hearers(),
         concentration=state.rates.concentration(),
         antenna_gain=schedule.antenna_gains(tuning),
@@ -74,7 +73,6 @@ def infer_round(
     if state.settings.model == "paper":
         changes = solve_as_published(context)
     else:
-        _find_stand_ins(context)
         _follow_carriers(context)
         back += _allow_for_outages(context, active)
         changes = solve(context, backdated)
@@ -105,14 +103,6 @@ def _pin_reference_tags(context: RoundContext) -> None:
     context.set_paths(
         fixed, without_passes(np.arange(len(fixed) + 1), np.full(len(fixed), NEVER), tags.fixed_at[fixed])
     )
-
-
-def _find_stand_ins(context: RoundContext) -> None:
-    read_model, schedule = context.read_model, context.state.schedule
-    blind = np.zeros(len(read_model.hearers.offsets) - 1, np.bool_)
-    blind[read_model.home[schedule.marks.max(axis=1) >= DOWN]] = True
-    locations = locations_of(read_model.hearers)
-    read_model.stands_in_for[read_model.hearers.reader[blind[locations]]] = locations[blind[locations]]
 
 
 def _follow_carriers(context: RoundContext) -> None:
@@ -155,6 +145,5 @@ def _allow_for_outages(context: RoundContext, active: np.ndarray) -> list[tuple[
             context.notices.append((outage.start, "reader_down", state.site_index.readers[outage.reader].id, ""))
     if found:
         context.read_model = context.read_model._replace(interrogated=_totals(active, state))
-        _find_stand_ins(context)
         _follow_carriers(context)
     return back

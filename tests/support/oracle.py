@@ -122,7 +122,6 @@ def world(seed, epochs, concentration, tuning, stay_s=3):
         interrogated=running_totals(active.astype(np.uint8)),
         home=np.arange(3, dtype=np.int32),
         listening=np.tile([0, epochs], (3, 1)),
-        stands_in_for=np.full(3, NONE),
         hearers=Hearers(np.searchsorted(locations, np.arange(4)), readers.astype(np.int32), RATES[RATES > 0]),
         concentration=concentration,
         antenna_gain=np.zeros(3),

@@ -19,7 +19,7 @@ def test_the_weights_are_those_of_the_best_sequences_of_containers(seed):
     hypotheses.path[:4], sequences.cut[:4] = range(4), [0, *CUTS, EPOCHS]
     # Being loose is ruled out, by a path that is nowhere.
     subject = Subject(given.observed(), hypotheses, as_stays(np.full(EPOCHS, -1), *containers), 0.0, 0)
-    priors = Priors(0.0, 0.0, 0.0, THRESHOLD, 0, np.zeros(1), np.zeros(0))
+    priors = Priors(0.0, 0.0, 0.0, THRESHOLD, 0, np.zeros(1))
     weigh_sequences(subject, 4, 3, 0, priors, given.model, new_counter(given.model), sequences)
     weights, truth = sequences.leaving[3, 1:4], given.where[::60]
     assert weights[truth[-1]] == pytest.approx(given.best_sequence(containers, CUTS, THRESHOLD).max())
