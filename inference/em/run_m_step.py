@@ -80,6 +80,9 @@ def store(context: RoundContext, objects: np.ndarray, assignments: Assignments) 
     changed = (assignments.changed_at != NEVER) & ~waits
     for name in ("container", "confidence", "rivals", "weights", "memory", "others_memory"):
         getattr(tags, name)[objects[~waits]] = getattr(assignments, name)[~waits]
+    # The reads that its last weights rest on will be gone by then.
+    known = objects[waits & tags.examined[objects]]
+    tags.memory[known] = tags.weights[known]
     tags.container[objects[waits]] = assignments.old_container[waits]
     tags.confidence[objects[waits]] = assignments.old_confidence[waits]
     tags.examined[objects], tags.waiting[objects] = ~is_phantom(tags)[objects], waits
