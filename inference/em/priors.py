@@ -17,7 +17,9 @@ def priors_for(context: RoundContext, kind: int, share: float, containers: np.nd
     # A made-up container is no likelier than none. Of two with one path, the larger takes the other's members.
     made_up = np.flatnonzero(containers & untagged)
     sizes = context.sizes()[made_up] if len(made_up) else made_up
-    cost = max(loose_cost, 0) + np.maximum(tuning.untagged_cost - np.log(sizes + 1), tuning.least_untagged_cost)
+    cost = np.clip(loose_cost, 0, tuning.untagged_cost) + np.maximum(
+        tuning.untagged_cost - np.log(sizes + 1), tuning.least_untagged_cost
+    )
     prior[made_up] = np.where(sizes < tuning.least_group, -np.inf, -cost)
     return Priors(
         loose_cost=loose_cost,

@@ -147,12 +147,12 @@ def _allow_for_changes(
     for which in range(count):
         cost = change_cost(subject, which, new, time, priors, read_model, sequences)
         hypotheses.weight[which] = sequences.leaving[first, which] - min(cost, CERTAIN)
+    # Having been loose saves the cost of being taken out, which is no evidence that it was.
+    if not old and present and present != new and batch.established[i]:
+        hypotheses.weight[0] -= 2 * tuning.change_cost
     unchanged = sequences.entering[0, new] + weigh(subject, new, start, until, read_model, counter)
     hypotheses.weight[new] = unchanged - weigh(subject, new, time, until, read_model, counter)
     hypotheses.weight[new] = min(hypotheses.weight[new], hypotheses.weight[old] - 2 * SWITCH_MARGIN)
-    # Having been loose saves the cost of being taken out, which is no evidence that it was.
-    if not old and present and batch.established[i]:
-        hypotheses.weight[0] -= 2 * tuning.change_cost
     old, assignments.old_confidence[i] = choose(hypotheses, count, batch.container[i], tag)
     if old and new and sequences.place[old] != sequences.place[new]:
         time = change_time(subject, old, new, start, until, read_model, counter, sequences)
