@@ -136,7 +136,7 @@ class Tuning(NamedTuple):
     loose_share: float = 0.3
     """Of the objects at a site, until that is learned."""
     loose_share_weight: float = 0.5
-    loose_share_limits: tuple[float, float] = (0.002, 0.95)
+    loose_share_limits: tuple[float, float] = (0.005, 0.95)
     unheard_container: float = 0.2
     """The chance that a container's tag has not been heard yet, or that it has none."""
     change_cost: float = 3.0

@@ -19,7 +19,7 @@ from ...inference.settings import Settings
 from ...udfs.keyed.settings_check import check_settings
 
 NOTE = "rfinfer.json"
-VERSION = 1
+VERSION = 2
 
 _METADATA = "_metadata"
 _ARRIVALS = "arrivals.frame"
