@@ -28,7 +28,7 @@ class Settings(BaseModel):
     model: Model = Field(default="default", description="`paper` is RFINFER exactly as published.")
     groups: int = Field(default=1, ge=1, le=1024, description="Container groups per site.")
     change_threshold: float | None = Field(
-        default=None, gt=0, description="Evidence that a change needs. Default: sampled from the model."
+        default=None, gt=0, description="Evidence that a change needs. Default: by the kind of change."
     )
     retention_s: int = Field(
         default=30 * 86_400,

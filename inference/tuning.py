@@ -50,8 +50,6 @@ class Tuning(NamedTuple):
     """Reads further than this from a burst's middle do not time it."""
     db_per_decade: float = 20.0
     """In timing a burst, a read that is so much higher weighs ten times as much: reads weigh by their amplitude."""
-    outshine_ratio: float = 1.0
-    """A burst is a cross-read if the tag has one of this many times its mass at another gate."""
     later_db: float = 2.0
     most_later_s: float = 10.0
     """Of the reports that a move sets off, the strongest tells where it ended, with so much for each later second."""
@@ -160,7 +158,7 @@ class Tuning(NamedTuple):
     doubt: float = 14.0
     """A candidate that is further behind than this is out of the running."""
     suspicion: float = 6.0
-    """Evidence from missed reads that gets a settled object examined again."""
+    """Evidence against a container that gets a settled object examined again, or searched for a change."""
     handoff_trust: float = 20.0
     """The most that another site's weights can say, so that local reads can overrule them."""
     iterations: int = 6

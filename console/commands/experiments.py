@@ -26,7 +26,7 @@ from ...evaluation.experiments.trials import Scale
 @click.option(
     "--real-data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder with the site folders conveyor and quadrants.",
+    help="A folder of outside recordings, such as conveyor and store.",
 )
 @click.option("--seeds", type=click.IntRange(1), default=Scale.seeds, show_default=True, help="Where several are used.")
 @click.option("--quick", is_flag=True, help="Tiny traces and two points a sweep: a trial run, not figures to quote.")

@@ -115,7 +115,7 @@ def table_3(scale: Scale) -> Findings:
                 Row(model, [trial(model, chosen, change_threshold=t)["change_f"] for t in thresholds], condition)
             )
         rows.append(Row(PUBLISHED, [None if t else _PUBLISHED_SAMPLED_F[rate] for t in thresholds], condition))
-    return [Sweep(CHANGE_F, "threshold", [threshold or "sampled" for threshold in thresholds], rows)]
+    return [Sweep(CHANGE_F, "threshold", [threshold or "not set" for threshold in thresholds], rows)]
 
 
 def table_4(scale: Scale) -> Findings:

@@ -202,7 +202,7 @@ def _compare(bursts: np.ndarray, first: int, end: int, antennas: Antennas, tunin
             gate, other_gate = antennas.gates[bursts[i]["location"]], antennas.gates[bursts[j]["location"]]
             apart_s = abs(bursts[i]["time"] - bursts[j]["time"])
             if gate and other_gate and apart_s <= tuning.burst_reach_s:
-                bursts[i]["outshone"] |= bursts[j]["mass"] > tuning.outshine_ratio * bursts[i]["mass"]
+                bursts[i]["outshone"] |= bursts[j]["mass"] > bursts[i]["mass"]
             elif not gate and not other_gate and apart_s <= tuning.transit_s:
                 later_s = min(max(bursts[j]["time"] - bursts[i]["time"], -tuning.most_later_s), tuning.most_later_s)
                 bursts[i]["outshone"] |= bursts[j]["height"] - bursts[i]["height"] + tuning.later_db * later_s > 0

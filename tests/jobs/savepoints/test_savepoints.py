@@ -126,7 +126,7 @@ def test_only_a_site_without_a_name_of_its_own_takes_anothers_savepoint(tmp_path
     [
         ("_metadata", "cut", "cut short"),
         (savepoint_folder.NOTE, "{", "damaged"),
-        (savepoint_folder.NOTE, json.dumps({"version": 2}), "upgrade"),
+        (savepoint_folder.NOTE, json.dumps({"version": savepoint_folder.VERSION + 1}), "upgrade"),
     ],
 )
 def test_a_savepoint_that_cannot_be_read_is_refused(tmp_path, resume, file, content, cause):
