@@ -132,16 +132,34 @@ def _allow_for_changes(
     last = list_cuts(subject, present, best, start, read_model, sequences)
     weigh_sequences(subject, count, last, batch.out_of_sight_since[i], priors, read_model, counter, sequences)
     _take_weights(hypotheses, count, last, sequences)
-    first, second, old, new = first_change(
-        sequences, last, choose(hypotheses, count, batch.container[i], tag)[0], tuning
-    )
-    if not first:
+    change = first_change(sequences, last, choose(hypotheses, count, batch.container[i], tag)[0], tuning)
+    if not change[0]:
         return last
     if batch.hold_changes[i]:
-        assignments.held[i], assignments.old_container[i] = True, hypotheses.container[old]
+        assignments.held[i], assignments.old_container[i] = True, hypotheses.container[change[2]]
         weigh_all(subject, count, start, end, read_model, counter)
         return _without_cuts(count, start, end, sequences)
+    return _note_change(subject, count, batch, i, present, last, change, priors, read_model, work, assignments)
 
+
+@routine
+def _note_change(
+    subject: Subject,
+    count: int,
+    batch: ObjectBatch,
+    i: int,
+    present: int,
+    last: int,
+    change: tuple[int, int, int, int],
+    priors: Priors,
+    read_model: ReadModel,
+    work: _Work,
+    assignments: Assignments,
+) -> int:
+    """Weigh the time before a change that `first_change` found, date it, and then weigh the time after it."""
+    hypotheses, _, counter, sequences = work
+    tag, start, tuning = batch.objects[i], batch.start[i], read_model.tuning
+    first, second, old, new = change
     time, until = sequences.cut[first], sequences.cut[second]
     look_before(subject, count, time, batch.out_of_sight_since[i], tuning, sequences)
     for which in range(count):

@@ -3,6 +3,7 @@
 In the paper each interrogation is a coin of known bias. Here a tag draws its own rate with each reader whenever it
 comes to rest, from a Beta distribution around the reader's rate, so that a stay's counts are beta-binomial. That
 limits what one stay can prove. As the concentration grows, it becomes the paper's sum of point evidence (Eq. 7).
+A link may also be dead for a whole stay, and a pass is weighed by its time. docs/model.md has the equations.
 """
 
 import math
