@@ -31,8 +31,8 @@ def throughput(bench: Bench) -> list[Table]:
     shutil.copytree(trace.folder, plain.folder, ignore=shutil.ignore_patterns("reads.csv", "temperature.csv", "truth"))
     timings = bench.fastest(
         {
-            "Whole job, with Q1 and Q2 on a tenth of the items": partial(bench.job, trace),
-            "Whole job, at a site where no query applies": partial(bench.job, plain),
+            "Whole job, with the cold-chain queries on a tenth of the items": partial(bench.job, trace),
+            "Whole job, at a site without temperatures": partial(bench.job, plain),
             _YARDSTICK: partial(reference_job, "yardstick", trace, trace.whole),
             "Core alone, one core": partial(in_process, "core", trace),
             "pyarrow parsing, one core": partial(in_process, "parse", trace),
