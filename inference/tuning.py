@@ -235,8 +235,8 @@ ESTABLISHED_STAYS = 2
 # Groups of objects
 GROUP_MISFIT = 12.0
 """How much worse than its own path another object's may fit, for the two to be taken as moving together."""
-SAME_FIT = 4.0
-"""A case's tag belongs to a made-up container whose path fits it within this of its own."""
+SAME_FIT = 6.0
+"""A case's tag belongs to a made-up container whose path fits it within this of its own, which was fitted to it."""
 MOST_CONFLICTS = 0.1
 """The share of an object's reads that may be away from a container that held it all along."""
 UNPACKED_SHARE = 0.8

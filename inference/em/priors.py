@@ -42,7 +42,8 @@ def loose_share(context: RoundContext, objects: np.ndarray, assignments: Assignm
     for beliefs, rows in ((tags, counted), (assignments, here)):
         if_packed = beliefs.confidence[rows] * np.exp(beliefs.weights[rows, RIVALS])
         loose += np.where(beliefs.container[rows] == NONE, 1, if_packed).sum()
-    share = (loose + tuning.loose_share_weight * tuning.loose_share) / (count + tuning.loose_share_weight)
+    # One is left out, so that at a small site an item that seems loose does not vouch for itself.
+    share = (max(loose - 1, 0) + tuning.loose_share_weight * tuning.loose_share) / (count + tuning.loose_share_weight)
     return float(np.clip(share, *tuning.loose_share_limits))
 
 

@@ -65,7 +65,8 @@ def list_cuts(
     for which in (0, present, best):
         path = subject.hypotheses.path[which]
         for stay in range(paths.offsets[path + 1] - 1, paths.offsets[path], -1):
-            time, place = paths.start[stay], 1
+            # A move from before the history, which had to wait for an earlier change, shows at its very start.
+            time, place = paths.start[stay] + (which == 0 and paths.start[stay] == read_model.start), 1
             while place < last and cut[place] < time:
                 place += 1
             # Nothing changes between the end of a pass and the next thing that happens.

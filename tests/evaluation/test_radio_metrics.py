@@ -29,7 +29,7 @@ def test_a_pass_is_found_once_within_ten_seconds_at_its_own_door():
         (2, "c", "door", "in", ""),
         (0, "d", "wrapper", "in", ""),
     )
-    events = table(EVENTS, (10_000, "a", "item", "", "box", 1), (10_001, "b", "item", "", "box", 1))
+    events = table(EVENTS, (10_000, "a", "item", "", "box", 1, ""), (10_001, "b", "item", "", "box", 1, ""))
     expected = {"pass_f": 50, "missed": 50, "false": 50, "direction_error": 50, "load_error": 75}
     assert pass_scores(true, told, events) == expected
 
@@ -43,7 +43,7 @@ def test_without_output_every_pass_is_missed_and_nothing_is_sure():
 
 def test_a_loose_object_that_is_surely_put_in_a_box_is_sure_but_wrong():
     beliefs = [(0, "box", 0.89), (100_000, "box", 0.9), (180_000, "", 1)]
-    events = table(EVENTS, *((time_ms, "a", "item", "x", *belief) for time_ms, *belief in beliefs))
+    events = table(EVENTS, *((time_ms, "a", "item", "x", *belief, "") for time_ms, *belief in beliefs))
     assert confidence_scores(table(STAYS, ("a", "x", 0, 300_000, "")), events) == {"sure": 80, "sure_but_wrong": 25}
 
 

@@ -17,7 +17,7 @@ from rfinfer.inference.handoff import to_user_memory  # noqa: E402
 from support.formats import first_half  # noqa: E402
 from support.runs import run_sites  # noqa: E402
 
-USER_MEMORY_BYTES = 256
+USER_MEMORY_BYTES = 512
 
 
 def make(target, work):
