@@ -50,6 +50,8 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
         established=(tags.shared_stays[objects] >= ESTABLISHED_STAYS) | (~unsure & ~young),
         travelled=has_travelled(context, objects, own) | (tags.handoff_at[objects] != NEVER),
         out_of_sight_since=out_of_sight_since(tags, objects),
+        changed_lately=(containers != NONE)
+        & (tags.joined[objects] >= read_model.start - context.state.settings.round_s),
         hold_changes=first & (young | unsure),
     )
     share = loose_share(

@@ -25,6 +25,8 @@ class ObjectBatch(NamedTuple):
     """It has been heard to move. Only that can put it into a made-up container."""
     out_of_sight_since: np.ndarray
     """When it was last at a reader, here or at another site, as far as earlier rounds know."""
+    changed_lately: np.ndarray
+    """In the round before the history starts. A round notes one change, so another may be waiting."""
     hold_changes: np.ndarray
     """Its containers' paths are too rough yet: it would seem to change to the one whose tag happened to be read."""
 

@@ -51,7 +51,13 @@ def new_sequences() -> Sequences:
 
 @routine
 def list_cuts(
-    subject: Subject, present: int, best: int, start: int, read_model: ReadModel, sequences: Sequences
+    subject: Subject,
+    present: int,
+    best: int,
+    start: int,
+    changed_lately: bool,
+    read_model: ReadModel,
+    sequences: Sequences,
 ) -> int:
     """The moves of the object and of two of its hypotheses, the latest if they are too many. Returns the last cut."""
     paths, cut, last = subject.paths, sequences.cut, 1
@@ -66,7 +72,8 @@ def list_cuts(
         path = subject.hypotheses.path[which]
         for stay in range(paths.offsets[path + 1] - 1, paths.offsets[path], -1):
             # A move from before the history, which had to wait for an earlier change, shows at its very start.
-            time, place = paths.start[stay] + (which == 0 and paths.start[stay] == read_model.start), 1
+            waited = changed_lately and which == 0 and paths.start[stay] == read_model.start
+            time, place = paths.start[stay] + waited, 1
             while place < last and cut[place] < time:
                 place += 1
             # Nothing changes between the end of a pass and the next thing that happens.

@@ -129,7 +129,7 @@ def _allow_for_changes(
     if count == 1 or misfit < (tuning.least_misfit if easy else tuning.suspicion):
         return _without_cuts(count, start, end, sequences)
 
-    last = list_cuts(subject, present, best, start, read_model, sequences)
+    last = list_cuts(subject, present, best, start, batch.changed_lately[i], read_model, sequences)
     weigh_sequences(subject, count, last, batch.out_of_sight_since[i], priors, read_model, counter, sequences)
     _take_weights(hypotheses, count, last, sequences)
     change = first_change(sequences, last, choose(hypotheses, count, batch.container[i], tag)[0], tuning)

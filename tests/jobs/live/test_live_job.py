@@ -255,7 +255,11 @@ def test_events_are_those_of_the_replay_once_each(story, site, like):
     names = ["time", "tag_id", "kind", "location", "container", "confidence", "zone"]
     events = [event for event in story.kafka[site, "events"] if event["tag_id"] != "lone"]
     assert len(events) > 100
-    assert rows(events, names) == rows(replayed(story, like).events.to_pylist(), names)
+    # The zone behind a site's entry has the site's name.
+    expected = [
+        row | {"zone": site} if row["zone"] == like else row for row in replayed(story, like).events.to_pylist()
+    ]
+    assert rows(events, names) == rows(expected, names)
     assert story.kafka[site, "late"] == []
 
 
@@ -276,7 +280,12 @@ def test_changes_are_those_of_the_replay(story):
 def test_alerts_are_those_of_the_replay_once_each(story, site, like):
     expected = replayed_alerts(story, like)
     assert "case_leaves" in {alert[0] for alert in expected}
-    assert sorted(consumed_alerts(story, site)) == sorted(expected)
+    # The clock of `astray` goes on for a week after its last temperature, so that its frozen goods are unmonitored.
+    end = pc.max(replayed(story, like).events["time"]).as_py()
+    consumed = consumed_alerts(story, site)
+    later = {alert for alert in consumed if site == "astray" and alert[0] == "unmonitored" and alert[1] > end}
+    assert bool(later) == (site == "astray")
+    assert sorted(consumed) == sorted([*expected, *later])
 
 
 def test_matches_were_open_through_the_failures_and_the_savepoint(story):
