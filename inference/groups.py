@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .kinds import ITEM, kinds_of
+from .settings import Settings
 from .site import Site
 from .tables import READS
 
 ARRIVAL_S = 600
 """Tags first read within one such period share a group."""
-FORGET_S = 32 * 86_400
-"""A tag unread for this long has left its group's state, and joins a group anew when it comes back."""
+MARGIN_S = 2 * 86_400
+"""A tag unread for the retention and this much more has left its group's state, and joins a group anew."""
 
 MEMBERS = pa.schema({"tag_id": pa.string(), "group": pa.int16(), "last_read_s": pa.int64()})
 
@@ -37,8 +38,11 @@ class Routed:
     visitors: list[pa.Table]
 
 
-def route(members: pa.Table, reads: pa.Table, site: Site, groups: int, catalog: pa.Table | None = None) -> Routed:
+def route(
+    members: pa.Table, reads: pa.Table, site: Site, settings: Settings, catalog: pa.Table | None = None
+) -> Routed:
     """Give a round's reads to their groups. The order of the rows and of their dictionaries makes no difference."""
+    groups, forget_s = settings.groups, settings.retention_s + MARGIN_S
     if not len(reads):
         return Routed(members, [reads] * groups, [reads] * groups)
     reads = compact(reads.unify_dictionaries().combine_chunks())
@@ -52,12 +56,12 @@ def route(members: pa.Table, reads: pa.Table, site: Site, groups: int, catalog: 
     # Whether a tag is remembered depends on its own reads alone, and so not on which tags share its shard.
     row = pc.index_in(tag_ids, value_set=members["tag_id"].combine_chunks())
     before_s = members["last_read_s"].take(row).fill_null(0).to_numpy()
-    known = row.is_valid().to_numpy(zero_copy_only=False) & (first_s - before_s <= FORGET_S)
+    known = row.is_valid().to_numpy(zero_copy_only=False) & (first_s - before_s <= forget_s)
     firsts = reads.take(np.flatnonzero((time_s == first_s[tag]) & ~known[tag]))
     group = np.where(known, members["group"].take(row).fill_null(0).to_numpy(), first_s // ARRIVAL_S % groups)
     _group_by_shelf(group, firsts, site, groups)
 
-    unread = members["last_read_s"].to_numpy() >= time_s.min() - 2 * FORGET_S
+    unread = members["last_read_s"].to_numpy() >= time_s.min() - 2 * forget_s
     unread[row.drop_null().to_numpy()] = False
     read = pa.table([tag_ids, group.astype(np.int16), np.maximum(last_s, before_s)], schema=MEMBERS)
 

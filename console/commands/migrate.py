@@ -11,6 +11,7 @@ from ...connectors.input import normal_tag_id
 from ...connectors.output.cells import write_csv
 from ...errors import InputError
 from ...inference.handoff import Handoff, merge, to_user_memory, user_memory
+from ...udfs.queries.match_codec import began_ms
 
 _SHOWN_IDS = 3
 
@@ -108,7 +109,7 @@ def _check_known(listed: set[str], known: Handoff, source: Path) -> None:
 
 
 def _print_memories(chosen: Handoff, capacity_bytes: int) -> None:
-    memories = to_user_memory(chosen, capacity_bytes)
+    memories = to_user_memory(chosen, capacity_bytes, rank=began_ms)
     write_csv(memories, sys.stdout.buffer)
     if cut := memories["complete"].to_pylist().count(False):
         click.echo(f"warning: the state of {cut:,} objects does not fit whole in {capacity_bytes} bytes", err=True)

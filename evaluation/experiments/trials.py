@@ -51,11 +51,11 @@ class Groups:
 
     def __init__(self, site: Site, settings: Settings, catalog: pa.Table | None) -> None:
         self._site, self._catalog, self._members = site, catalog, MEMBERS.empty_table()
-        self._trackers = [Tracker(site, settings, catalog) for _ in range(settings.groups)]
+        self._settings, self._trackers = settings, [Tracker(site, settings, catalog) for _ in range(settings.groups)]
         self.reads, self.seconds = [0] * settings.groups, [0.0] * settings.groups
 
     def step(self, until_s: int, inputs: RoundInput, *, final: bool = False) -> RoundOutput:
-        routed = route(self._members, inputs.reads, self._site, len(self._trackers), self._catalog)
+        routed = route(self._members, inputs.reads, self._site, self._settings, self._catalog)
         self._members, outputs = routed.members, []
         for group, (reads, visitors) in enumerate(zip(routed.reads, routed.visitors, strict=True)):
             own = RoundInput(reads=reads, visitors=visitors, arrivals=inputs.arrivals, positions=inputs.positions)

@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from os.path import commonprefix
 from typing import Any
 
@@ -27,23 +27,21 @@ _WORD_BYTES = 2
 USER_MEMORY = pa.schema({"tag_id": pa.string(), "user_memory": pa.binary(), "complete": pa.bool_()})
 
 
-def to_user_memory(handoff: Handoff, capacity_bytes: int) -> pa.Table:
+def to_user_memory(handoff: Handoff, capacity_bytes: int, rank: Callable[[bytes], int] = len) -> pa.Table:
     """What to write on each object's tag at its last departure.
 
-    Where not all fits, the least likely containers are left out first, then the longest matches, and `complete` is
-    false. If not even the likeliest container fits, the memory is empty.
+    Where not all fits, the least likely containers are left out first, then the matches whose states have the
+    highest `rank`, and `complete` is false. If not even the likeliest container fits, the memory is empty.
     """
     merged = merge([handoff])
-    matches: dict[tuple[str, int], list[tuple[str, bytes]]] = defaultdict(list)
-    for match in _rows(merged.matches):
-        if match["state"]:
-            matches[match["tag_id"], match["time"]].append((match["query"], match["state"]))
+    matches: dict[tuple[str, int], list[bytes]] = defaultdict(list)
+    still_open = (match for match in _rows(merged.matches) if match["state"])
+    for match in sorted(still_open, key=lambda match: (rank(match["state"]), match["query"])):
+        matches[match["tag_id"], match["time"]].append(blob(match["query"].encode()) + blob(compress(match["state"])))
     rows = []
     for tag_id, departure in sorted({row["tag_id"]: row for row in _rows(merged.departures)}.items()):
-        forms = enumerate(_shorter_and_shorter(departure, matches[tag_id, departure["time"]]))
-        fitting = ((cuts, form) for cuts, form in forms if len(form) <= min(capacity_bytes, MAX_BYTES))
-        cuts, memory = next(fitting, (None, b""))
-        rows.append({"tag_id": tag_id, "user_memory": memory, "complete": cuts == 0})
+        memory, complete = _fitted(departure, matches[tag_id, departure["time"]], min(capacity_bytes, MAX_BYTES))
+        rows.append({"tag_id": tag_id, "user_memory": memory, "complete": complete})
     return pa.Table.from_pylist(rows, USER_MEMORY)
 
 
@@ -67,14 +65,23 @@ def _rows(table: pa.Table) -> list[dict[str, Any]]:
     return table.set_column(0, "time", table["time"].cast(pa.int64())).to_pylist()
 
 
-def _shorter_and_shorter(departure: dict[str, Any], matches: list[tuple[str, bytes]]) -> Iterator[bytes]:
+def _fitted(departure: dict[str, Any], matches: list[bytes], capacity_bytes: int) -> tuple[bytes, bool]:
+    """The memory, and whether it holds everything."""
     candidates = list(zip(departure["candidates"], departure["weights"], strict=True))
-    fields = sorted((blob(query.encode()) + blob(compress(state)) for query, state in matches), key=len)
-    for match_count in range(len(fields), -1, -1):
-        for count in range(len(candidates), 0, -1) or [0]:
-            body = _write(departure, candidates[:count]) + b"".join(fields[:match_count])
-            memory = _MAGIC + number(VERSION) + blob(body) + _checksum(departure["tag_id"], body)
-            yield memory + bytes(len(memory) % _WORD_BYTES)
+
+    def memory(count: int, kept: list[bytes]) -> bytes:
+        body = _write(departure, candidates[:count]) + b"".join(kept)
+        framed = _MAGIC + number(VERSION) + blob(body) + _checksum(departure["tag_id"], body)
+        return framed + bytes(len(framed) % _WORD_BYTES)
+
+    kept: list[bytes] = []
+    for match in matches:
+        if len(memory(1, [*kept, match])) <= capacity_bytes:
+            kept.append(match)
+    for count in range(len(candidates), 0, -1) or [0]:
+        if len(written := memory(count, kept)) <= capacity_bytes:
+            return written, count == len(candidates) and kept == matches
+    return b"", False
 
 
 def _write(departure: dict[str, Any], candidates: list[tuple[str, int]]) -> bytes:

@@ -139,7 +139,7 @@ def _routed(state: KeyState, site: Site, settings: Settings) -> Iterator[tuple[i
     members = frames.decode(stored["members"]).tables["members"] if "members" in stored else MEMBERS.empty_table()
     for until_s, tables in _pending(state):
         reads = tables.pop("reads", frames.SCHEMAS["reads"].empty_table())
-        routed = route(members, reads, site, settings.groups, stored_catalog(stored))
+        routed = route(members, reads, site, settings, stored_catalog(stored))
         members = routed.members
         for group, (own, visitors) in enumerate(zip(routed.reads, routed.visitors, strict=True)):
             for name, table in (tables | {"reads": own, "visitors": visitors}).items():

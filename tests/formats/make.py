@@ -14,10 +14,11 @@ sys.path.insert(0, str(HERE.parent))
 from rfinfer.connectors.handoffs import Folder  # noqa: E402
 from rfinfer.connectors.output.cells import write_csv  # noqa: E402
 from rfinfer.inference.handoff import to_user_memory  # noqa: E402
+from rfinfer.udfs.queries.match_codec import began_ms  # noqa: E402
 from support.formats import first_half  # noqa: E402
 from support.runs import run_sites  # noqa: E402
 
-USER_MEMORY_BYTES = 512
+USER_MEMORY_BYTES = 256
 
 
 def make(target, work):
@@ -30,7 +31,7 @@ def make(target, work):
     shutil.copytree(work / mode / "dc-1" / "handoff", target / "handoff")
     (handoff,), _ = Folder(target / "handoff").read()
     with (target / "user_memory.csv").open("wb") as file:
-        write_csv(to_user_memory(handoff, USER_MEMORY_BYTES), file)
+        write_csv(to_user_memory(handoff, USER_MEMORY_BYTES, rank=began_ms), file)
 
 
 def without_temporary_folder(data):

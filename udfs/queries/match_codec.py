@@ -113,6 +113,11 @@ def layout_of(columns: Sequence[str]) -> int:
     return zlib.crc32(json.dumps(list(columns)).encode())
 
 
+def began_ms(data: bytes) -> int:
+    """The `since` of an encoded match. The earlier it is, the more time is lost with the match."""
+    return int(_HEADER.unpack_from(data)[-1]) if len(data) >= _HEADER.size else _END_OF_YEAR_9999_MS
+
+
 def encode(match: Match, layout: int) -> bytes:
     """A match that came without a clock keeps version 1."""
     since_ms, columns = match.since_ms, _body(match.since_ms, tuple(match.rows))

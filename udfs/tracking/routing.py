@@ -39,7 +39,7 @@ class RouteToGroups(RoundFunction):
 
     def __init__(self, site: Site, settings: Settings) -> None:
         super().__init__(settings.round_s)
-        self._site, self._groups = site, settings.groups
+        self._site, self._settings = site, settings
 
     def open(self, runtime_context: RuntimeContext) -> None:
         super().open(runtime_context)
@@ -52,12 +52,12 @@ class RouteToGroups(RoundFunction):
             update_catalog(self._state, others["catalog"])
         by_group = [
             {name: table for name, table in others.items() if group == 0 or name in _FOR_EVERY_GROUP}
-            for group in range(self._groups)
+            for group in range(self._settings.groups)
         ]
         if reads is not None:
             stored = self._state.get(_MEMBERS)
             members = MEMBERS.empty_table() if stored is None else decode(stored).tables[_MEMBERS]
-            routed = route(members, reads, self._site, self._groups, stored_catalog(self._state))
+            routed = route(members, reads, self._site, self._settings, stored_catalog(self._state))
             self._state.put(_MEMBERS, encode(Frame("", 0, {_MEMBERS: routed.members})))
             for tables, own, visitors in zip(by_group, routed.reads, routed.visitors, strict=True):
                 tables.update(reads=own, visitors=visitors)

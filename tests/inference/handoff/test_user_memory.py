@@ -4,6 +4,7 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.inference.handoff import BadHandoff, Handoff, from_user_memory, to_user_memory
+from rfinfer.udfs.queries.match_codec import Match, began_ms, encode
 from support.handoffs import content, departures, matches, pallets, random_handoff, random_serial
 
 ITEM, CASE, OTHER = "3034257BF7194E4004CC74BC", "3054257BF7194E4E7D842497", "3054257BF7194E4C8779C26D"
@@ -45,6 +46,15 @@ def test_a_small_memory_loses_unlikely_containers_before_a_match():
         *((n, held, False) for held, counts in [(1, [2, 1]), (0, [3, 2, 1])] for n in counts),
         None,
     ]
+
+
+@pytest.mark.parametrize(("capacity_bytes", "kept"), [(160, ["exposed"]), (100, ["unmeasured"])])
+def test_the_match_that_began_first_is_kept_first_if_it_fits_at_all(capacity_bytes, kept):
+    rows = [(1000 + number * 777, (f"{number * 1.37:.2f}",)) for number in range(16)]
+    exposed, unmeasured = encode(Match(1000, rows), 0), encode(Match(9000, [(9000, ("",))]), 0)
+    left = Handoff("", LEFT.departures, matches((9, ITEM, "unmeasured", unmeasured), (9, ITEM, "exposed", exposed)))
+    (row,) = to_user_memory(left, capacity_bytes, rank=began_ms).to_pylist()
+    assert (from_user_memory(ITEM, row["user_memory"]).matches["query"].to_pylist(), row["complete"]) == (kept, False)
 
 
 def test_only_the_last_departure_is_written():
