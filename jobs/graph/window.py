@@ -13,7 +13,8 @@ from pyflink.table.udf import udaf
 from ...inference.settings import Settings
 from ...inference.site import Site
 from ...udfs.keyed.workarounds import FRAME_TYPE, spread_key
-from ...udfs.tracking.window import CollectRounds, ReportNews, infer_frames, window_length_s
+from ...udfs.tracking.window import CollectRounds, infer_frames, window_length_s
+from ...udfs.tracking.window_news import ReportNews
 from ..flink.table_bridge import interval, table_environment, to_stream, view_sql
 
 
@@ -30,7 +31,7 @@ def infer_over_window(
     tables.create_temporary_system_function("infer_frames", function)
     query = view_sql("window", round=interval(settings.round_s), window=interval(window_length_s(settings)))
     windows = to_stream(tables, tables.sql_query(query), f"{site.name}/window/infer", [rounds], frames=True)
-    return _keyed(windows, ReportNews(settings, heartbeat_s), site.name, "news")
+    return _keyed(windows, ReportNews(site, settings, heartbeat_s), site.name, "news")
 
 
 def _keyed(frames: DataStream, function: KeyedProcessFunction, site_name: str, name: str) -> DataStream:

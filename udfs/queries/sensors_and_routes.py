@@ -9,7 +9,8 @@ from .rows import rows_of
 
 # A reading holds for an hour, and a minute more for the sake of loggers that write hourly.
 HOLD_MS = 3_660_000
-_KEEP_MS = 30 * 86_400_000
+# Loggers come and go with their loads, so a silent sensor must be forgotten.
+KEEP_MS = 30 * 86_400_000
 
 Reading = tuple[float, int]
 """A temperature and its time."""
@@ -37,9 +38,8 @@ class Thermometers:
         return max(held, default=None)
 
     def drop_stale(self, now_ms: int) -> None:
-        """Loggers come and go with their loads, so their readings must end."""
         for place, sensors in list(self.latest.items()):
-            if all(now_ms - time_ms > _KEEP_MS for time_ms, _ in sensors.values()):
+            if all(now_ms - time_ms > KEEP_MS for time_ms, _ in sensors.values()):
                 del self.latest[place]
 
 

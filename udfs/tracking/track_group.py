@@ -21,7 +21,7 @@ from ..keyed.chunked_state import count_pieces, join_parts, store_parts
 from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
 from ..keyed.settings_check import check_settings
 from ..keyed.workarounds import Level, byte_map
-from .sensor_watch import watch_sensors
+from .sensor_watch import sensor_notices
 
 TRACKER_UID = "tracker"
 PARTS_STATE = "parts"
@@ -33,7 +33,6 @@ LEFT_STATE = "left"
 
 CONFIG_ENTRY = "config"
 _PROGRESS_ENTRY = "progress"
-_SENSORS_ENTRY = "sensors"
 _TRACKED = ("reads", "visitors", "positions", "arrivals", "elsewhere")
 _CONSUMED = ("reads", "visitors", "positions", "elsewhere", "learn")
 _METRICS = ("reads", "late_reads", "events", "arrivals", "departures", "rounds")
@@ -105,7 +104,8 @@ class TrackGroup(RoundFunction):
             found["learned"] = _learned(group.tracker, group.progress)
             found["stock"] = pa.concat_tables([found.get("stock", STOCK.empty_table()), group.tracker.present()])
         if closed.part == 0:
-            silent = self._watch_sensors(passed_on.get("sensors"), until_s, final)
+            frontier_s = until_s - (0 if final else self._settings.lag_s)
+            silent = sensor_notices(self._site_state, passed_on.get("sensors"), frontier_s * 1000)
             found["notices"] = pa.concat_tables([found.get("notices", NOTICES.empty_table()), silent])
         self._forget_departures(group, until_s)
         self._metrics["round_ms"].set(round((time.perf_counter() - started) * 1000))
@@ -154,15 +154,6 @@ class TrackGroup(RoundFunction):
         self._measure(group.progress, rows, output)
         self._site_state.put(_PROGRESS_ENTRY, json.dumps(vars(group.progress)).encode())
         return found
-
-    def _watch_sensors(self, readings: pa.Table | None, until_s: int, final: bool) -> pa.Table:
-        stored = self._site_state.get(_SENSORS_ENTRY)
-        if readings is None and stored is None:
-            return NOTICES.empty_table()
-        known = json.loads(stored or "{}")
-        notices = watch_sensors(known, readings, (until_s - (0 if final else self._settings.lag_s)) * 1000)
-        self._site_state.put(_SENSORS_ENTRY, json.dumps(known).encode())
-        return notices
 
     def _forget_departures(self, group: _Group, until_s: int) -> None:
         while group.left and _round_of(group.left[0]) < until_s - handoff.KEEP_S:
