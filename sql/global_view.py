@@ -1,7 +1,7 @@
 """The one statement of our own that holds SQL:
 
     CREATE GLOBAL VIEW name [LONGER THAN n HOURS [IN TOTAL]] AS
-        SELECT columns FROM status WHERE condition [CONFIRMED BY condition]
+        SELECT columns FROM status [JOIN table ON condition] WHERE condition [CONFIRMED BY condition]
 
 Its SELECT is the paper's local block, and what reads the view is the global block (4.2). Only the clauses are told
 apart here. What stands in them goes to Flink as it was written.
@@ -13,11 +13,12 @@ from itertools import pairwise
 from pathlib import Path
 
 from ..errors import InputError
+from .lookups import Join, memberships, split_joins
 from .tokens import Token, closing, outermost, solid, split
 
 _UNIT_S = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400}
 _FORM = "CREATE GLOBAL VIEW name [LONGER THAN n HOURS] AS SELECT columns FROM status WHERE condition"
-_MANY_ROWS = ("group", "having", "order", "limit", "union", "intersect", "except", "join", "match_recognize")
+_MANY_ROWS = ("group", "having", "order", "limit", "union", "intersect", "except", "full", "cross", "match_recognize")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Step:
     source: str
     """What its clauses call the rows that it reads."""
     condition: list[Token]
+    joins: tuple[Join, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class GlobalView:
     """All of it as one plain query, for Flink to find its mistakes in."""
     in_total: bool = False
     """The limit is for all of an object's runs together."""
+
+    @property
+    def lookups(self) -> list[list[Token]]:
+        """The rows of each table that it reads, as a name or a subquery."""
+        clauses = [self.confirmation, *(clause for step in self.steps for clause in (step.columns, step.condition))]
+        tests = [test.rows for clause in clauses for test in memberships(clause)]
+        return [*(join.rows for step in self.steps for join in step.joins), *tests]
 
     @property
     def reads_temp(self) -> bool:
@@ -66,7 +75,7 @@ def global_view(tokens: list[Token], file: Path) -> GlobalView:
     query, confirmation, select = _confirmed(_trimmed(tokens[start:]))
     steps = _Steps(file, line).of(query, {})
     _Steps(file, line).check_local(confirmation)
-    if not any(step.condition for step in steps):
+    if not any(step.condition or step.joins for step in steps):
         raise InputError(f"write a global view as {_FORM}", file, line)
     if confirmation and limit_ms is None:
         raise InputError("CONFIRMED BY holds back a run that is due, so it needs LONGER THAN", file, line)
@@ -96,8 +105,9 @@ class _Steps:
         return self._select(query[select_at:], named)
 
     def check_local(self, tokens: list[Token]) -> None:
-        for token in tokens:
-            if token.is_keyword("select") or token.is_keyword("over"):
+        looked_up = {at for test in memberships(tokens) for at in test.places[-len(test.rows) :]}
+        for at, token in enumerate(tokens):
+            if at not in looked_up and (token.is_keyword("select") or token.is_keyword("over")):
                 raise self._not_local(token)
 
     def _select(self, query: list[Token], named: Mapping[str, tuple[Step, ...]]) -> tuple[Step, ...]:
@@ -111,8 +121,13 @@ class _Steps:
         if not 0 < at.get("from", 0) < where_at:
             raise self._wrong_form()
         columns, condition = query[1 : at["from"]], _trimmed(query[where_at + 1 :])
-        source = _trimmed(query[at["from"] + 1 : where_at])
-        self.check_local([*columns, *condition])
+        if (parts := split_joins(query[at["from"] + 1 : where_at])) is None:
+            raise InputError(
+                "write a join as [LEFT] JOIN table AS name ON condition", self.file, query[at["from"]].line
+            )
+        source, joins = _trimmed(parts[0]), parts[1]
+        for clause in (columns, condition):
+            self.check_local(clause)
         if not solid(columns) or not source or ("where" in at and not condition):
             raise self._wrong_form()
         end = closing(source, 0) + 1 if source[0].sql == "(" else 1
@@ -121,14 +136,15 @@ class _Steps:
             raise self._wrong_form()
         earlier = self.of(source[:end], named) if end > 1 else named.get(source[0].name, ())
         called = alias[0].sql if alias else source[0].sql if end == 1 else "`$rows`"
-        return *earlier, Step(columns, called, condition)
+        return *earlier, Step(columns, called, condition, tuple(joins))
 
     def _wrong_form(self) -> InputError:
         return InputError(f"write a global view as {_FORM}", self.file, self.line)
 
     def _not_local(self, token: Token) -> InputError:
         cause = f"a global view looks at one row of status at a time, so it cannot have {token.sql.upper()} here"
-        return InputError(f"{cause}; do that in the SELECT that reads the view", self.file, token.line)
+        advice = "read a table by JOIN or IN (SELECT ...), and do all else in the SELECT that reads the view"
+        return InputError(f"{cause}; {advice}", self.file, token.line)
 
 
 def _confirmed(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:

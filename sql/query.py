@@ -65,6 +65,8 @@ class Query:
     def fingerprint(self) -> str:
         """Changes with whatever shapes Flink's state. Comments, and the global view's condition and limit, do not."""
         parts = [*self.statements, *([step.columns for step in self.view.steps] if self.view else [[]])]
+        if self.view is not None:
+            parts += [*self.view.lookups, *(join.condition for step in self.view.steps for join in step.joins)]
         digest = hashlib.sha256(
             ";".join(" ".join(token.written or token.sql for token in solid(part)) for part in parts).encode()
         )
@@ -158,6 +160,13 @@ def _check_shape(query: Query) -> None:
             raise InputError(cause, query.file, statement[0].line)
     if last[0].word not in ("select", "with", "("):
         raise InputError(f"a query file must end in one SELECT, not in {last[0].sql}", query.file, last[0].line)
+    own = {table.name for table in query.own_tables}
+    for rows in query.view.lookups if query.view else ():
+        words = solid(rows)
+        read = [token for before, token in pairwise(words) if before.word in ("from", "join")] or words
+        if own.isdisjoint(token.name for token in read) or any(token.word == "status" for token in read):
+            cause = "beside status, a global view can read only a table in files that this query creates"
+            raise InputError(cause, query.file, rows[0].line)
     if query.view and query.view.limit_ms is None and "replayed" not in query.words:
         cause = (
             "a global view without LONGER THAN repeats an object's earlier rows at the next site, and so would its "

@@ -22,6 +22,7 @@ from ...sql.tokens import Token, identifier, literal, render
 from ...udfs.sql_functions import query_functions
 from ..flink.failures import sql_mistake
 from ..flink.table_bridge import view_sql
+from .lookups import Lookups
 from .physical_plan import physical_plan
 from .views import FEED, FEED_BY_ROUND, FEED_BY_TIME, PLAIN_VIEWS, RUNS, Views, columns_of
 
@@ -72,7 +73,8 @@ class QueryPlan:
         tables = self._tables
 
         def judge(views: Views) -> Table:
-            self._create([one for one in self.query.statements if (created(one) or [""])[0] == "function"])
+            needed = ("function", "table") if view.lookups else ("function",)
+            self._create([one for one in self.query.statements if (created(one) or [""])[0] in needed])
             tables.create_temporary_view("status", views.of_objects("status", FEED_BY_ROUND, reader=reader))
             with self.blame(view.select):
                 plain = tables.sql_query(render(view.select))
@@ -149,13 +151,15 @@ class QueryPlan:
         """The conditions become a column: were they to filter, nothing would end a run."""
         for number, step in enumerate(view.steps, 1):
             self._tables.create_temporary_view(f"`$step{number}`", rows)
-            columns = [f"`${name}`" for name in _CARRIED]
-            columns.append(f"`$holds` AND ({self._text(step.condition) or 'TRUE'}\n) AS `$holds`")
+            lookups = Lookups(self._tables, self.query.file, number, step.source, self._text)
+            holds = ["`$holds`", *map(lookups.join, step.joins), f"({lookups.expression(step.condition) or 'TRUE'}\n)"]
+            columns = [*(f"`${name}`" for name in _CARRIED), f"{' AND '.join(holds)} AS `$holds`"]
             if number == len(view.steps):
                 columns += [f"`${name}` AS {name}" for name in ("site", "tag_id", "rowtime")]
-                columns.append(f"({self._text(view.confirmation) or 'TRUE'}\n) AS `$confirmed`")
-            listed = ", ".join([*columns, self._text(step.columns)])
-            rows = self._tables.sql_query(f"SELECT {listed}\nFROM `$step{number}` AS {step.source}")
+                columns.append(f"({lookups.expression(view.confirmation) or 'TRUE'}\n) AS `$confirmed`")
+            listed = ", ".join([*columns, lookups.expression(step.columns)])
+            source = "\n".join([step.source, *lookups.joins])
+            rows = self._tables.sql_query(f"SELECT {listed}\nFROM `$step{number}` AS {source}")
         return rows
 
     def _result(self, views: Views, view_reader: int | None, status_reader: int | None, by_own_time: bool) -> Table:

@@ -51,7 +51,10 @@ def test_a_number_parameter_takes_only_numbers(read, value):
         (global_query(limit="-1 HOURS"), 1, "0 or more"),
         (global_query(limit="2 FORTNIGHTS"), 1, "SECONDS"),
         (global_query(condition="temp > 0\nGROUP BY temp"), 2, "cannot have GROUP"),
-        (global_query(condition="type IN\n(SELECT 'a')"), 2, "cannot have SELECT"),
+        (global_query(condition="type =\n(SELECT 'a')"), 2, "cannot have SELECT"),
+        (global_query(condition="type IN\n(SELECT type FROM events)"), 2, "only a table in files"),
+        (global_query().replace("status", "status\nJOIN status b ON TRUE"), 2, "only a table in files"),
+        (global_query().replace("status", "status JOIN t USING (sku)"), 1, "write a join as"),
         (global_query(columns="LAG(temp) OVER (ORDER BY rowtime)"), 1, "cannot have OVER"),
         ("\nCREATE TABLE t (a INT) WITH ('connector' = 'filesystem', 'path' = 'no.csv'); SELECT 1", 2, "no.csv"),
         (global_query().replace("status", "events"), 1, "FROM status"),
@@ -116,6 +119,14 @@ def test_conditions_are_traced_through_with_and_subqueries(read):
         SELECT f FROM (SELECT * FROM m) WHERE type = 'case' AND f > 50"""
     view = read(f"CREATE GLOBAL VIEW v LONGER THAN 1 HOUR AS {steps}; SELECT 1").view
     assert of_view(view) == Interest(types={"milk"}, kinds={"case"}, limits_c=(10,))
+
+
+def test_a_joined_tables_columns_are_not_those_of_status_and_the_join_shapes_state(read):
+    table = "CREATE TABLE t (type STRING) WITH ('connector' = 'filesystem', 'path' = '/t.csv');"
+    text = table + global_query(condition="t.type = 'a' AND kind = 'case' AND sku NOT IN (SELECT type FROM t)")
+    query = read(text.replace("status", "status JOIN t ON t.type = location"))
+    assert of_view(query.view) == Interest(kinds={"case"})
+    assert query.fingerprint != read(text.replace("status", "status JOIN t ON t.type = zone")).fingerprint
 
 
 def test_limits_are_found_in_clauses_that_only_flink_has(read):

@@ -3,7 +3,9 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from operator import itemgetter
+from typing import Any
 
 import pyarrow as pa
 from pyflink.common import Row
@@ -57,7 +59,7 @@ class HoldMatches(KeyedProcessFunction):
         reader, round_ms, items = json.loads(batch)
         view = self._views[reader]
         runs = self._runs[view.query]
-        outcome = runs.round(item[1:] for item in sorted(items, key=itemgetter(0)))
+        outcome = runs.round(_in_order(items))
         prefix, saved = json.dumps([view.query, view.columns])[:-1], {}
         for tag_id in outcome.changed:
             name = f"{prefix}, {json.dumps(tag_id)}]"
@@ -90,6 +92,18 @@ class HoldMatches(KeyedProcessFunction):
                 # The job has only started because the user chose to reset this query.
                 self._state.remove(name)
         return restored
+
+
+def _in_order(items: list[list[Any]]) -> Iterator[list[Any]]:
+    """Without their places. A join can give several verdicts on one row, and the strongest counts."""
+    for _, alike in groupby(sorted(items, key=itemgetter(0)), itemgetter(0)):
+        first, *others = alike
+        yield (min([first, *others], key=_weakness) if others else first)[1:]
+
+
+def _weakness(verdict: list[Any]) -> tuple[int, bool, str]:
+    _, _, _, _, holds, confirmed, *values = verdict
+    return (True, None, False).index(holds), not confirmed, json.dumps(values)
 
 
 def stored_matches(entries: Mapping[str, bytes]) -> pa.Table:

@@ -17,6 +17,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("flink")]
 EPC = "3034257BF7194E4000001A85"
 ORDERS = """CREATE TABLE orders (sku STRING, customer STRING)
     WITH ('connector' = 'filesystem', 'path' = 'my lists/orders.csv', 'format' = 'csv');\n"""
+LIMITS = """CREATE TABLE limits (place STRING, warmest INT)
+    WITH ('connector' = 'filesystem', 'path' = 'limits.csv', 'format' = 'csv');\n"""
 SHIPPED = "e.location = 'exit' AND e.kind = 'item'"
 SHOUT = "CREATE TEMPORARY FUNCTION shout AS 'loud.shout' LANGUAGE PYTHON;\n"
 
@@ -63,6 +65,28 @@ QUERIES = {
         ORDERS + shipped(", customer", "LEFT JOIN orders o ON e.sku = o.sku"),
         [(55, EPC, "ACME"), (61, "cheese", None)],
     ),
+    "view_not_in": (
+        ORDERS + watching("SELECT sku FROM status WHERE kind = 'item' AND LOWER(sku) NOT IN (SELECT sku FROM orders)"),
+        [(10, "cheese")],
+    ),
+    # The join ends a run at the exit, and only one of the shelf's limits is passed.
+    "view_join": (
+        LIMITS
+        + watching(
+            """SELECT l.warmest FROM status s JOIN limits l ON l.place = s.location AND l.warmest < 0
+            WHERE temp > warmest AND type = 'milk'""",
+            ", warmest",
+        )
+        + " OR phase = 'end'",
+        [(10, EPC, -15), (55, EPC, None)],
+    ),
+    "view_left_join": (
+        ORDERS
+        + watching(
+            "SELECT customer FROM status LEFT JOIN orders ON status.sku = orders.sku WHERE kind = 'item'", ", customer"
+        ),
+        [(10, EPC, "ACME"), (10, "cheese", None)],
+    ),
     "own_time": (
         """SELECT window_start AS `time`, MAX(tag_id) AS tag_id, COUNT(*) AS n
         FROM TABLE(TUMBLE(TABLE events, DESCRIPTOR(`time`), INTERVAL '1' MINUTE))
@@ -76,6 +100,7 @@ MANUAL = (Path(__file__).parents[3] / "docs" / "sql.md").read_text("utf-8")
 EXAMPLES = {name: text for text, name in re.findall(r"```\w+\n((?:--|#) (\w+\.\w+).*?)```", MANUAL, re.DOTALL)}
 QUERIES |= {
     "unordered": (EXAMPLES["unordered.sql"], [(55, EPC, "a")]),
+    "own_limit": (EXAMPLES["own_limit.sql"], [(10, "cheese", -12.5)]),
     "hourly": (EXAMPLES["hourly.sql"], [(0, "", 1), (60, "", 1)]),
     "aisles": (
         EXAMPLES["aisles.sql"].replace("WHERE", "WHERE type = 'cheese' AND"),
@@ -91,6 +116,8 @@ def folder(tmp_path_factory):
     # Long enough for events to reach the join before the row that matters does.
     (folder / "my lists" / "orders.csv").write_text("other,nobody\n" * 20_000 + "a,ACME\n")
     (folder / "orders.csv").write_text("b,ACME\n")
+    (folder / "limits.csv").write_text("shelf,-5\nshelf,-15\nshelf,-2\nexit,4\n")
+    (folder / "storage.csv").write_text("a,4\nb,-12.5\n")
     (folder / "labels.py").write_text(EXAMPLES["labels.py"])
     (folder / "marks.py").write_text("def mark(text):\n    return text + '!'\n")
     (folder / "loud.py").write_text(
@@ -156,6 +183,7 @@ def test_the_mistakes_of_all_files_come_together_each_with_its_cause(folder):
         ),
         "never": (shipped(condition="e.location = 'entry'"), "can never fire"),
         "never_warm": (watching("SELECT temp FROM status WHERE temp > 8 AND temp < 2"), "can never fire"),
+        "no_key": (LIMITS + watching("SELECT type FROM status JOIN limits ON temp > warmest"), "must equate"),
         "two_streams": (shipped(condition="tag_id NOT IN (SELECT tag_id FROM changes)"), "would revise"),
         "unshipped": (ORDERS + shipped(join="RIGHT JOIN orders o ON e.sku = o.sku").partition("WHERE")[0], "revise"),
     }
