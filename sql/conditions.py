@@ -5,6 +5,7 @@ The trees are sqlglot's, since queries are chosen before any JVM runs. They are 
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 from sqlglot import exp, parse_one
@@ -27,6 +28,7 @@ _TEXTS: dict[str, tuple[str, Sequence[str], str]] = {
     "status": ("kind", KINDS, ""),
     "passes": ("direction", ("in", "out", ""), ""),
 }
+_WRITTEN_OFF = "an object at no reader is written off after {:,} seconds; give a longer --retention"
 
 Line = tuple[float, float]
 """The slope and the intercept of an expression that is linear in `temp`."""
@@ -54,28 +56,36 @@ def of_statements(statements: Sequence[Sequence[Token]]) -> Interest:
     return _naming(Interest(), list(chain(*map(_expressions, statements))))
 
 
-def why_never(query: Query, unheard_s: int | None = None) -> str:
-    """Why the query can have no row, whatever the data, or "" if it may have.
-
-    `unheard_s` is the longest that an object at no reader is watched, if that is known.
-    """
+def why_never(query: Query, retention_s: int | None = None) -> str:
+    """Why the query can have no row, whatever the data, or "" if it may have."""
     view, texts = query.view, {name: known for name, known in _TEXTS.items() if name in query.words}
     if view is not None:
         phases = "start", "during", "end", "left" if view.limit_ms is None else "due"
         limit = "without" if view.limit_ms is None else "with"
         texts[view.name.strip("`")] = "phase", phases, f" in a global view {limit} LONGER THAN"
-    select = _parsed(query.statements[-1])
-    if isinstance(select, exp.Select) and not select.ctes and not select.args.get("joins"):
+    source, where = _filtered(query.statements[-1])
+    if source in texts:
+        column, possible, place = texts[source]
+        if (wanted := _values(where, column)) is not None and wanted.isdisjoint(possible):
+            return f"no row meets its test of {column}, which{place} is one of {_listed(possible)}"
+    if source == "silences" and source in query.words and retention_s is not None:
+        terms = where.flatten() if isinstance(where, exp.And) else [where]
+        if any((_lower_bound(term, True, "silent_s") or 0) > retention_s for term in terms):
+            return _WRITTEN_OFF.format(retention_s)
+    return "" if view is None else _why_never_due(view, retention_s)
+
+
+def _filtered(statement: Sequence[Token]) -> tuple[str, exp.Expr]:
+    """The view and the condition of a SELECT that only filters one. Of any other the view is ""."""
+    select = _parsed(statement)
+    if isinstance(select, exp.Select) and not (select.ctes or select.args.get("joins") or select.args.get("match")):
         source, where = select.args.get("from_"), select.args.get("where")
-        if source and where and isinstance(source.this, exp.Table) and source.this.name in texts:
-            column, possible, place = texts[source.this.name]
-            wanted = _values(where.this, column)
-            if wanted is not None and not select.args.get("match") and wanted.isdisjoint(possible):
-                return f"no row meets its test of {column}, which{place} is one of {_listed(possible)}"
-    return "" if view is None else _why_never_due(view, unheard_s)
+        if source and where and isinstance(source.this, exp.Table):
+            return source.this.name, where.this.unnest()
+    return "", exp.true()
 
 
-def _why_never_due(view: GlobalView, unheard_s: int | None) -> str:
+def _why_never_due(view: GlobalView, retention_s: int | None) -> str:
     interest = of_view(view)
     if interest.kinds is not None and interest.kinds.isdisjoint(KINDS):
         return f"no object meets its test of kind, which is one of {_listed(KINDS)}"
@@ -86,8 +96,10 @@ def _why_never_due(view: GlobalView, unheard_s: int | None) -> str:
         return ""
     if interest.needs_route:
         return "on_route is NULL at no reader"
-    if unheard_s is not None and not view.in_total and (view.limit_ms or 0) > unheard_s * 1000:
-        return f"an object at no reader is written off after {unheard_s:,} seconds; give a longer --retention"
+    # A total adds up over silences, and a temperature is watched between sites too.
+    is_one_silence = not view.in_total and not view.reads_temp
+    if retention_s is not None and is_one_silence and (view.limit_ms or 0) > retention_s * 1000:
+        return _WRITTEN_OFF.format(retention_s)
     return ""
 
 
@@ -132,16 +144,20 @@ def _resolved(view: GlobalView) -> Iterator[tuple[exp.Expr | None, list[exp.Expr
     for step in view.steps:
         condition, select = _parsed(step.condition) if step.condition else None, _parsed(step.columns, "SELECT")
         listed = select.expressions if isinstance(select, exp.Select) else []
-        columns = {one.alias_or_name: _traced(one.unalias(), meanings, has_others) for one in listed if not one.is_star}
-        yield condition and _traced(condition, meanings, has_others), list(columns.values())
-        has_star = any(one.is_star for one in listed)
+        # Where a table is joined, a star may bring its columns in place of those of `status`.
+        has_star = any(one.is_star for one in listed) and not step.joins
+        traced = partial(_traced, meanings=meanings, has_others=has_others, source=step.source.strip("`"))
+        columns = {one.alias_or_name: traced(one.unalias()) for one in listed if not one.is_star}
+        yield condition and traced(condition), list(columns.values())
         meanings, has_others = (meanings if has_star else {}) | columns, has_others and has_star
 
 
-def _traced(tree: exp.Expr, meanings: Mapping[str, exp.Expr], has_others: bool) -> exp.Expr:
+def _traced(tree: exp.Expr, meanings: Mapping[str, exp.Expr], has_others: bool, source: str) -> exp.Expr:
     def meaning(node: exp.Expr) -> exp.Expr:
         if not isinstance(node, exp.Column):
             return node
+        if node.table not in ("", source):
+            return exp.Placeholder()
         if node.name in meanings:
             return exp.paren(meanings[node.name])
         return node if has_others else exp.Placeholder()
@@ -166,7 +182,7 @@ def _implied(node: exp.Expr, holds: bool = True) -> Interest:
         return Interest(needs_no_temp=holds != bool(node.args.get("negate")))
     safe_in = _looked_for(node, "packed_in") | _looked_for(node, "surely_in") if not holds else frozenset()
     types, kinds = _values(node, "type", holds), _values(node, "kind", holds)
-    return Interest(types, kinds, at_least_c=_lower_bound(node, holds), safe_in=safe_in)
+    return Interest(types, kinds, at_least_c=_lower_bound(node, holds, "temp"), safe_in=safe_in)
 
 
 def _both(one: Interest, other: Interest) -> Interest:
@@ -220,13 +236,13 @@ def _values(node: exp.Expr, column: str, holds: bool = True) -> frozenset[str] |
     return frozenset(text.name for text in texts) if texts and all(text.is_string for text in texts) else None
 
 
-def _lower_bound(node: exp.Expr, holds: bool) -> float | None:
-    if isinstance(node, exp.Between) and holds and not node.args.get("symmetric") and _is_column(node.this, "temp"):
+def _lower_bound(node: exp.Expr, holds: bool, column: str) -> float | None:
+    if isinstance(node, exp.Between) and holds and not node.args.get("symmetric") and _is_column(node.this, column):
         return _number(node.args["low"])
     if isinstance(node, _ORDERINGS):
         rises = (type(node) if holds else _OPPOSITE[type(node)]) in (exp.GT, exp.GTE)
         high, low = (node.this, node.expression) if rises else (node.expression, node.this)
-        return _number(low) if _is_column(high, "temp") else None
+        return _number(low) if _is_column(high, column) else None
     return None
 
 

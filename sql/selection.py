@@ -88,14 +88,13 @@ def select(
     has_sensors: bool = False,
     live: bool = False,
     resumed: Collection[str] = (),
-    unheard_s: int | None = None,
+    retention_s: int | None = None,
     mistakes: list[InputError] | None = None,
 ) -> Queries:
     """Read the query files, with `parameters` of the form QUERY.NAME=VALUE.
 
     A user's file replaces the shipped query of the same name. In a `live` job types and sensors may still come.
     `resumed` names the queries that a savepoint holds, which go on whatever today's inputs are.
-    `unheard_s` is the longest that an object at no reader is watched, if that is known.
     Files with a mistake are refused together, or if a list of `mistakes` is given, noted there and left out.
     """
     own = _by_name(user_files)
@@ -114,7 +113,7 @@ def select(
                 skipped[name] = lack
                 continue
             if name not in resumed:
-                check_can_fire(query, unheard_s)
+                check_can_fire(query, retention_s)
             chosen.append(query)
             if lack and name in own:
                 lacks[name] = lack
@@ -126,9 +125,9 @@ def select(
     return Queries(tuple(chosen), skipped, routes, further, frozenset(resumed), lacks)
 
 
-def check_can_fire(query: Query, unheard_s: int | None = None) -> None:
+def check_can_fire(query: Query, retention_s: int | None = None) -> None:
     """Raise `InputError` if the query's conditions rule out every alert, whatever the data."""
-    if reason := why_never(query, unheard_s):
+    if reason := why_never(query, retention_s):
         raise NeverFires(reason, query.file, (query.view.select if query.view else query.statements[-1])[0].line)
 
 

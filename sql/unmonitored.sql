@@ -7,10 +7,4 @@ SELECT location, zone
 FROM status
 WHERE type = :product AND temp IS NULL;
 
-SELECT `time`, tag_id, since, location, zone
-FROM unmeasured MATCH_RECOGNIZE (
-    PARTITION BY tag_id ORDER BY rowtime
-    MEASURES B.`time` AS `time`, B.since AS since, B.location AS location, B.zone AS zone
-    PATTERN (S A* B)
-    DEFINE S AS phase = 'start', A AS phase = 'during', B AS phase = 'due'
-);
+SELECT `time`, tag_id, since, location, zone FROM unmeasured WHERE phase = 'due';

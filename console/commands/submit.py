@@ -70,12 +70,13 @@ def command(**given: Any) -> None:
     if given["no_kafka"] and not given["ddl"]:
         raise InputError("--no-kafka needs a --ddl file with the tables to use instead")
     peers = None if given["no_kafka"] else given["peers"]
-    sites = open_sites(given["sites"], given["input_options"], given["query_files"], given["parameters"], peers)
+    settings, queries = Settings(**given["settings"]), (given["query_files"], given["parameters"])
+    sites = open_sites(given["sites"], given["input_options"], *queries, peers, settings.retention_s)
     warn(warning for site in sites for warning in site.given.warnings)
     job = LiveJob(
         given["name"],
         sites,
-        Settings(**given["settings"]),
+        settings,
         None if given["no_kafka"] else given["access"],
         given["prefix"],
         given["ddl"],

@@ -99,8 +99,6 @@ def _site_request(request: Request, path: Path, given: SiteInput, mistakes: list
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"the setting {problem['loc'][0]} is wrong: {problem['msg'].lower()}") from error
-    # Between sites an object is watched on its way, whatever the retention.
-    is_alone = len(request.sites) == 1 and not request.handoff_in
     queries = select(
         request.query_files,
         request.parameters,
@@ -108,7 +106,7 @@ def _site_request(request: Request, path: Path, given: SiteInput, mistakes: list
         routes=given.routes,
         has_sensors=len(given.sensors) > 0,
         resumed=savepoint.note.queries if savepoint else (),
-        unheard_s=settings.retention_s if is_alone else None,
+        retention_s=settings.retention_s,
         mistakes=mistakes,
     )
     if savepoint is not None and not mistakes:

@@ -32,13 +32,13 @@ from ..savepoints import savepoint_folder
 from .replay import Execution, Replayed, kept_frames, replay_site
 from .request import Request, SiteRequest, check_request
 from .sightings import first_reads
+from .warnings import of_notices
 
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done and how much there is, or 0 if that is not known."""
 
 # Beyond this many reads in the state at once, it is kept on disk.
 _HEAP_READS = 100_000_000
-_READERS_NAMED = 10
 _FREE_LISTINGS = 2_000_000
 
 
@@ -220,7 +220,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
             "job": round(replayed.running_s, 3),
             "running": round(site.reading_s + replayed.running_s, 3),
         },
-        "warnings": [*given.warnings, *set_aside, *lacks, *_reports_once(replayed.table("notices"))],
+        "warnings": [*given.warnings, *set_aside, *lacks, *of_notices(replayed.table("notices"))],
     }
     result = SiteResult(
         learned.model_copy(update={"name": given.site.name}),
@@ -235,19 +235,6 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
     )
     tables = "events", "changes", "passes", "evidence", "notices", "late", "stock"
     return replace(result, **{name: replayed.table(name) for name in tables})
-
-
-def _reports_once(notices: pa.Table) -> list[str]:
-    """The warning for readers that never repeat a tag and are not declared so, if there are any."""
-    readers = sorted(set(notices["subject"].filter(pc.equal(notices["notice"], "reports_once")).to_pylist()))
-    if not readers:
-        return []
-    more = f" and {len(readers) - _READERS_NAMED:,} more in notices.csv" if len(readers) > _READERS_NAMED else ""
-    return [
-        f"no tag is ever repeated by reader {', '.join(map(repr, readers[:_READERS_NAMED]))}{more}, so tags seem to "
-        'leave at once. If it reports a tag only when it turns up, give it reports = "on-change" in site.toml; '
-        "if it polls rarely, give its period"
-    ]
 
 
 def _work(replayed: Replayed) -> list[dict[str, Any]]:

@@ -61,6 +61,7 @@ def open_sites(
     query_files: Sequence[Path],
     parameters: Sequence[str],
     peers: Sequence[str] | None,
+    retention_s: int | None = None,
 ) -> tuple[LiveSite, ...]:
     """Read each site's files and the queries. The sites are peers of each other, unless `peers` is None."""
     for path in paths:
@@ -73,7 +74,9 @@ def open_sites(
     return tuple(
         LiveSite(
             given,
-            select(query_files, parameters, catalog=given.catalog, routes=given.routes, live=True),
+            select(
+                query_files, parameters, catalog=given.catalog, routes=given.routes, live=True, retention_s=retention_s
+            ),
             () if peers is None else tuple(sorted({*names, *peers} - {given.site.name})),
         )
         for given in opened

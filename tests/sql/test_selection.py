@@ -87,11 +87,14 @@ def test_a_query_that_can_never_fire_is_refused_unless_a_savepoint_holds_it(tmp_
     assert "q" in select([file], resumed=["q"]).running
 
 
-def test_a_silence_longer_than_the_retention_is_refused(tmp_path):
+@pytest.mark.parametrize("view", ["status", "silences"])
+def test_a_silence_longer_than_the_retention_is_refused(tmp_path, view):
     file = write_view(tmp_path / "q.sql", "location = ''", limit="LONGER THAN 2 HOURS")
-    assert "q" in select([file], unheard_s=7201).running
+    if view == "silences":
+        file.write_text("SELECT `time`, tag_id FROM silences WHERE audible AND silent_s >= 2 * 3600")
+    assert "q" in select([file], retention_s=7201).running
     with pytest.raises(InputError, match="written off after 3,600 seconds; give a longer --retention"):
-        select([file], unheard_s=3600)
+        select([file], retention_s=3600)
 
 
 def test_a_plain_select_is_held_to_the_texts_of_our_views_but_not_of_its_own(tmp_path):

@@ -1,0 +1,26 @@
+"""The notices that explain why a run may lack the alerts that its user expects, as warnings."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_NAMED = 10
+_WARNINGS = {
+    "reports_once": (
+        "no tag is ever repeated by reader {}, so tags seem to leave at once. If it reports a tag only when it turns "
+        'up, give it reports = "on-change" in site.toml; if it polls rarely, give its period'
+    ),
+    "sensor_back": (
+        "over an hour passed between two readings of sensor {}. Such a gap counts as neither warm nor cold, so "
+        "temperature alerts come later or not at all"
+    ),
+}
+
+
+def of_notices(notices: pa.Table) -> list[str]:
+    """One for each kind that there is, with its readers or sensors."""
+    warnings = []
+    for notice, text in _WARNINGS.items():
+        if subjects := sorted(set(notices["subject"].filter(pc.equal(notices["notice"], notice)).to_pylist())):
+            more = f" and {len(subjects) - _NAMED:,} more in notices.csv" if len(subjects) > _NAMED else ""
+            warnings.append(text.format(", ".join(map(repr, subjects[:_NAMED])) + more))
+    return warnings
