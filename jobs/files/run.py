@@ -29,10 +29,11 @@ from ..flink.scratch import scratch_folder
 from ..graph import Plan
 from ..graph.queries import check
 from ..savepoints import savepoint_folder
+from .ending import is_silent_at_rest, last_reading_ms
 from .replay import Execution, Replayed, kept_frames, replay_site
 from .request import Request, SiteRequest, check_request
 from .sightings import first_reads
-from .warnings import of_notices
+from .warnings import of_notices, of_overhang
 
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done and how much there is, or 0 if that is not known."""
@@ -62,6 +63,21 @@ class _Loaded:
     folder: Path
     reading_s: float
     elsewhere: pa.Table = field(default_factory=ELSEWHERE.empty_table)
+
+    @property
+    def last_read_ms(self) -> int:
+        savepoint = self.request.savepoint
+        return max(self.recording.last_ms, savepoint.note.last_read_ms if savepoint else 0)
+
+    @property
+    def overhang_ms(self) -> int:
+        """For how long the temperatures go on after the last read, within the retention."""
+        before_ms = self.last_read_ms + self.request.settings.retention_s * 1000
+        return max(last_reading_ms(self.given.sensors, self.given.catalog, before_ms) - self.last_read_ms, 0)
+
+    @property
+    def outlasts_reads(self) -> bool:
+        return is_silent_at_rest(self.given.site, self.recording.reader_reads)
 
 
 def run(
@@ -146,13 +162,14 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
     handed = {"arrivals": received.departures, "query_state": received.matches}
     if savepoint is not None:
         handed = {table: savepoint.without_known(rows) for table, rows in handed.items()}
-    last_read_ms = max(site.recording.last_ms, savepoint.note.last_read_ms if savepoint else 0)
     tables = {"catalog": given.catalog, "sensors": given.sensors, "positions": given.positions, **handed}
     tables["elsewhere"] = site.elsewhere.filter(pc.field("time") > pa.scalar(site.recording.first_ms, TIME))
     if len(given.sensors):
         # Queries watch a shipment's temperature from its departure, which may be long before the first read here.
         tables["announced"] = handed["arrivals"]
-    write_feed(site.folder, name, settings.round_s, tables, last_read_ms, final=request.savepoint_to is None)
+    is_final = request.savepoint_to is None
+    last_ms = site.last_read_ms + (site.overhang_ms if is_final and site.outlasts_reads else 0)
+    write_feed(site.folder, name, settings.round_s, tables, last_ms, final=is_final)
 
     progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
     queries = replace(site.request.queries, asked_later=_can_afford_status(site.recording))
@@ -173,7 +190,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
         "settings": settings,
         "queries": replayed.queries.running,
         "python_mode": python_mode,
-        "last_read_ms": last_read_ms,
+        "last_read_ms": site.last_read_ms,
         "taken": datetime.now(UTC),
     }
     savepoint_folder.annotate(replayed.savepoint, note, received.departures)
@@ -204,6 +221,9 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
         learned = Site.model_validate_json(replayed.tables["learned"]["site"][-1].as_py())
     set_aside = [f"the handoff {origin} was set aside: {cause}" for origin, cause in received.set_aside]
     lacks = [f"the query {name!r} cannot fire on this input: {lack}" for name, lack in replayed.queries.lacks.items()]
+    findings = of_notices(replayed.table("notices"))
+    if request.savepoint_to is None:
+        findings += of_overhang(site.overhang_ms, replayed.table("stock"), is_used=site.outlasts_reads)
     details = {
         "skipped": recording.skipped,
         "filled_in": recording.filled_in,
@@ -220,7 +240,7 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
             "job": round(replayed.running_s, 3),
             "running": round(site.reading_s + replayed.running_s, 3),
         },
-        "warnings": [*given.warnings, *set_aside, *lacks, *of_notices(replayed.table("notices"))],
+        "warnings": [*given.warnings, *set_aside, *lacks, *findings],
     }
     result = SiteResult(
         learned.model_copy(update={"name": given.site.name}),

@@ -1,9 +1,10 @@
-"""The notices that explain why a run may lack the alerts that its user expects, as warnings."""
+"""Warnings that explain why a run may have other alerts than its user expects."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 _NAMED = 10
+_HOUR_MS = 3_600_000
 _WARNINGS = {
     "reports_once": (
         "no tag is ever repeated by reader {}, so tags seem to leave at once. If it reports a tag only when it turns "
@@ -24,3 +25,11 @@ def of_notices(notices: pa.Table) -> list[str]:
             more = f" and {len(subjects) - _NAMED:,} more in notices.csv" if len(subjects) > _NAMED else ""
             warnings.append(text.format(", ".join(map(repr, subjects[:_NAMED])) + more))
     return warnings
+
+
+def of_overhang(overhang_ms: int, stock: pa.Table, *, is_used: bool) -> list[str]:
+    """For temperatures that go on long after the last read, if anything was still at the site."""
+    if overhang_ms <= _HOUR_MS or not pc.any(pc.not_equal(stock["zone"], "")).as_py():
+        return []
+    result = "what was in stock is taken to have stayed" if is_used else "the run ends with the reads"
+    return [f"the temperatures go on for {overhang_ms / _HOUR_MS:,.1f} hours after the last read; {result}"]
