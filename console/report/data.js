@@ -9,7 +9,7 @@ for (const name of ["kind", "type", "first_row", "time", "place", "zone", "conta
 
 const SCALE = 100;
 const severalSites = sites.length > 1;
-const runEnd = Math.max(...sites.map((site) => site.span[1]));
+const runEnd = Math.max(...sites.map((site) => site.end));
 const clock = clockOf(sites[0].timezone);
 const localSeconds = (time) => tags.origin + time + clock.offset(tags.origin + time);
 const stamp = (time) => new Date(localSeconds(time) * 1000).toISOString().slice(0, 19).replace("T", " ");

@@ -25,7 +25,9 @@ function searchAsTyped() {
   show();
 }
 
-if (!anyPasses) document.querySelector('nav [href="#passes"]').remove();
+for (const entry of document.querySelectorAll("nav [data-rows]")) {
+  if (!sites.some((site) => site[entry.dataset.rows].length)) entry.remove();
+}
 searchBox.addEventListener("input", searchAsTyped);
 searchBox.form.addEventListener("submit", (event) => {
   event.preventDefault();

@@ -31,6 +31,9 @@ def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -
     return {
         "name": site.name,
         "span": stock.span_s,
+        # Objects that stand still have no events, and are read all the same.
+        "end": int(_since(site.stock["last_read"].drop_null(), stock.origin_s).max(initial=stock.span_s[1])),
+        "silent_sensors": len(pc.unique(site.notices.filter(pc.field("notice") == "sensor_silent")["subject"])),
         "counts": {name: site.summary.get(name) for name in ("reads", "rejected", "late", "tags", "events")},
         "finished": site.summary.get("finished", True),
         "queries": site.summary.get("queries", {}),

@@ -18,6 +18,7 @@ function overview() {
   const alertCount = total((site) => sum(site.alerts.map((query) => query.total)));
   const changeCount = total((site) => site.changes.total);
   const failed = total((site) => site.readers.filter((reader) => reader.outages.length).length);
+  const silent = total((site) => site.silent_sensors);
   const unused = total((site) => site.counts.rejected + site.counts.late);
   const stopped = sites.filter((site) => !site.finished).map((site) => site.name);
   const fullest = sites.indexOf(sites.toSorted((a, b) => b.stock.held - a.stock.held)[0]);
@@ -38,6 +39,7 @@ function overview() {
       figure("stock", tags.total, "Tags"),
       figure("run", total((site) => site.counts.reads), "Reads"),
       figure("readers", failed, "Readers that failed", "warn"),
+      silent > 0 && figure("run", silent, "Silent sensors", "warn"),
       figure("run", unused, "Rows not used", "warn"),
     ),
     incidentsSection(),
@@ -46,7 +48,7 @@ function overview() {
     changesSection(changes, newest(changes.length, changeCount)),
     anyPasses && section("passes", "Passes", "loads at doors and belts, newest first", perSite(loadTable, firstWithLoads)),
     zonesSection(),
-    section("stock", "Stock", "at the end of the run, fullest location first", perSite(stockTable, fullest)),
+    section("stock", "Stock by location", "in a reader's range at the end of the run, fullest first", perSite(stockTable, fullest)),
     section("readers", "Readers", "health, and the rates learned from the reads", perSite(readerTable)),
     section("run", "Run", "", perSite(runDetails)),
   ];

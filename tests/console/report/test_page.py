@@ -97,7 +97,7 @@ def test_the_overview(report):
         "Incidents",
         "Alerts",
         "Changes of container",
-        "Stock",
+        "Stock by location",
         "Readers",
         "Run",
     ]
@@ -124,7 +124,8 @@ def cold_store():
     return result(
         Site(name="dc", timezone="Asia/Kolkata"),
         stored,
-        stock=table(STOCK, [(*row, 0, "gate") for row in stored]),
+        stock=table(STOCK, [(*row, 21_600 if row[1] == "A" else 0, "gate") for row in stored]),
+        notices=table(NOTICES, [(5000, "sensor_silent", "t", "store")]),
         catalog=table(CATALOG, [("A", "item", "frozen"), ("B", "item", "frozen")]),
         sensors=table(
             SENSORS, [(time, "t", "store", 14.0) for time in range(0, 22_000, 500) if not 5000 < time < 15_000]
@@ -136,7 +137,9 @@ def cold_store():
 
 def test_a_manager_sees_incidents_stock_and_what_is_missing_in_local_time(report):
     page, midnight = report(cold_store()), "2026-03-02 05:30:00"
-    expect(page.locator("main")).to_contain_text("All times are Asia/Kolkata")
+    expect(page.locator("main")).to_contain_text("to 2026-03-02 11:30:00. All times are Asia/Kolkata")
+    expect(page.locator(".figure", has_text="Silent sensors").locator("b")).to_have_text("1")
+    assert page.locator("nav a").all_inner_texts()[:5] == ["Incidents", "Missing", "Alerts", "Changes", "Zones"]
     incident = ["thawed", "store", "frozen", "2", "above 0 °C, 5.5 h", midnight, "2026-03-02 11:03:20"]
     assert rows(page, "incidents") == [incident]
     assert [row[:4] for row in rows(page, "zones")] == [
