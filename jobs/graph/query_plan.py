@@ -130,6 +130,8 @@ class QueryPlan:
             reason, line = sql_mistake(str(error))
             if "doesn't support consuming update" in reason:
                 reason = _REVISES
+            elif reason.startswith("Object '") and reason.endswith("not found"):
+                reason = f"{reason}; the views are {', '.join(sorted([*PLAIN_VIEWS, 'status']))}"
             elif "time attribute" in reason or "rowtime or proctime" in reason:
                 reason = f"{reason.rstrip('.')}; {_VIEW_TIME_HINT if self.query.view else _TIME_HINT}"
             is_inside = line is not None and statement[0].line <= line <= statement[-1].line

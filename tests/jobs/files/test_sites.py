@@ -140,4 +140,6 @@ def test_the_outside_cold_chain_raises_its_true_alerts(shared_data, by_migrate, 
     else:
         run_sites(tmp_path / "out", first, second)
     assert not assert_true_alerts(tmp_path / ("first" if by_migrate else "out") / "dc-1", first)
-    assert assert_true_alerts(tmp_path / "out" / "dc-2", second)
+    crossing = assert_true_alerts(tmp_path / "out" / "dc-2", second)
+    # Six hours of heartbeats, less the way between the sites. The second site has had no object for so long.
+    assert min(len(alert["temps"]) for alert in crossing) > 65

@@ -1,48 +1,21 @@
 """From raw reads to alerts, against ground truth."""
 
-import csv
-from datetime import datetime
-
 import pytest
 
 from rfinfer.errors import InputError
 from rfinfer.evaluation.simulator import scenario, simulate
-from rfinfer.inference.settings import Settings
 from rfinfer.sql.selection import select
 from support.runs import copy_with_reads, run_sites
+from support.sites import assert_true_alerts, rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("flink")]
-
-
-def rows(file):
-    with file.open(newline="") as lines:
-        return list(csv.DictReader(lines))
-
-
-def assert_are_the_true_ones(alerts, truth):
-    found, true = (
-        sorted((row["tag_id"], datetime.fromisoformat(row["time"])) for row in rows(f)) for f in (alerts, truth)
-    )
-    assert [tag_id for tag_id, _ in found] == [tag_id for tag_id, _ in true]
-    for (_, raised), (_, due) in zip(found, true, strict=True):
-        assert abs(raised - due).total_seconds() <= 2 * Settings().round_s
 
 
 def test_with_a_shelf_for_each_case_the_alerts_are_the_true_ones(tmp_path):
     [site] = simulate(scenario("cold", pallets=4, shelves=25, read_rate=0.7)).write(tmp_path / "in", "parquet")
     run_sites(tmp_path / "out", site)
-    for name in ("out_of_freezer.csv", "warm_exposure.csv"):
-        assert len(rows(site / "truth" / name)) > 3
-        assert_are_the_true_ones(tmp_path / "out" / site.name / "alerts" / name, site / "truth" / name)
-
-
-def test_exposures_that_start_at_one_site_alert_at_the_next(shared_data, tmp_path):
-    sites = [shared_data / "cold" / name for name in ("dc-1", "dc-2")]
-    run_sites(tmp_path, *sites)
-    for site in sites:
-        assert_are_the_true_ones(tmp_path / site.name / "alerts/out_of_freezer.csv", site / "truth/out_of_freezer.csv")
-    # Six hours of heartbeats, less the way between the sites. The second site has had no object for so long.
-    assert all(row["temps"].count(",") >= 65 for row in rows(tmp_path / "dc-2/alerts/out_of_freezer.csv"))
+    for query in ("out_of_freezer", "warm_exposure"):
+        assert len(assert_true_alerts(tmp_path / "out" / site.name, site, query)) > 3
 
 
 def test_an_edited_query_is_named_and_reset_alone(tmp_path):

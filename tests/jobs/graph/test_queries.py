@@ -372,7 +372,7 @@ def test_names_and_parameters_with_sql_in_them_stay_text(onward):
     ("text", "line", "reason"),
     [
         ("-- note\n\nSELECT `time`, tag_id,\n  colour\nFROM events", 4, "Column 'colour' not found"),
-        ("SELECT `time`, tag_id\nFROM evnts", 2, "Object 'evnts' not found"),
+        ("SELECT `time`, tag_id\nFROM evnts", 2, "Object 'evnts' not found; the views are catalog, "),
         ("SELECT `time`, tag_id\nFROM events\nWHERE AND", 3, "Incorrect syntax"),
         ("\nSELECT time, tag_id FROM events", 2, "write `time`"),
         ("CREATE VIEW v AS\nSELECT nope(1) FROM events;\nSELECT * FROM v", 2, "No match found for function"),
