@@ -13,6 +13,10 @@ from ..flink.failures import innermost_cause, job_failure, task_failure
 from ..graph.queries import label
 
 _FAILED_CASTS = ("NumberFormatException", "DateTimeException", "DateTimeParseException")
+_BAD_CSV = (
+    "; this is in the file of {}. Flink reads UTF-8 with commas, and no header or blank line. Give the table "
+    "'csv.field-delimiter' = ';' for another separator, or 'csv.ignore-parse-errors' = 'true' to pass over such lines"
+)
 
 
 class QueryFailure(RfinferError):
@@ -21,6 +25,8 @@ class QueryFailure(RfinferError):
     def __init__(self, query: Query, site_name: str, trace: str) -> None:
         name, message = innermost_cause(trace)
         hint = "; TRY_CAST gives NULL for such a value" if name in _FAILED_CASTS else ""
+        if "org.apache.flink.formats.csv" in trace:
+            hint = _BAD_CSV.format(" or ".join(table.name for table in query.own_tables) or "a table")
         self.query, self.cause = query, f"{name}: {message.rstrip('.')}{hint}"
         super().__init__(f"{query.file}: the query failed{site_name and f' at {site_name}'}: {self.cause}")
         self.add_note(trace)

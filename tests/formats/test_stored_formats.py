@@ -93,6 +93,29 @@ def test_a_site_goes_on_from_a_stored_savepoint(stored, mode, flink, tmp_path):
 
 
 @pytest.mark.slow
+def test_users_queries_go_on_from_the_first_release_where_the_catalog_has_the_names_of_later_columns(flink, tmp_path):
+    """The first release took this savepoint of the first half, with these queries and these columns in the catalog."""
+    if not has_thread_mode():
+        pytest.skip("this Python has no shared library, which thread mode needs")
+    stored, site = Path(__file__).with_name("own-queries-v1"), formats.second_half(tmp_path / "dc-1")
+    header, *lines = (site / "tags.csv").read_text().splitlines()
+    lines = [f"{line},north,never,{'ice' if 'frozen' in line else ''}" for line in lines]
+    (site / "tags.csv").write_text("\n".join([f"{header},zone,last_read,sku", *lines]))
+    run_sites(tmp_path / "out", site, query_files=sorted(stored.glob("*.sql")), from_savepoint=stored / "savepoint")
+
+    def raised(query, *columns):
+        found = rows(tmp_path / "out" / "dc-1" / "alerts" / f"{query}.csv")
+        return [(row["time"][11:19], *(row[name] for name in columns)) for row in found]
+
+    due = [("05:00:00", "north", "never")] * 2 + [("05:00:30", "north", "never")] * 2
+    assert raised("chilled", "zone", "last_read") == due
+    assert raised("open", "tag_id") == [("04:30:00", item) for item in CONTENTS[STAYING_CARTON]]
+    assert raised("plain", "tag_id") == [("04:05:00", case) for case in CASES[:2]]
+    assert raised("daily", "zone", "n") == [("02:01:10", "north", "54")]
+    assert_alerts_began_before_the_save(tmp_path / "out" / "dc-1", STAYING_CARTON)
+
+
+@pytest.mark.slow
 @each_version
 @each_mode
 def test_objects_migrate_out_of_a_stored_savepoint(stored, mode, flink):

@@ -91,6 +91,14 @@ def test_results_without_their_rounds_answer_as_far_as_their_files_go(folder, tm
     assert "no further columns" in query(old, "SELECT sku FROM events", status=2).stderr
 
 
+def test_a_tables_file_that_flink_cannot_read_is_named_with_the_remedy(folder):
+    (folder / "limits.csv").write_text("sku,max_c\nice,-18\n\n")
+    table = "CREATE TABLE limits (sku STRING, max_c INT) WITH ('connector' = 'filesystem', 'path' = 'limits.csv'"
+    (folder / "limit.sql").write_text(f"{table}, 'format' = 'csv'); SELECT MIN(max_c) FROM limits")
+    cause = query(folder / "out" / "dc-0", folder / "limit.sql", status=1).stderr
+    assert "in the file of limits" in cause and "no header or blank line" in cause
+
+
 @pytest.mark.parametrize(
     ("sql", "status", "cause"),
     [

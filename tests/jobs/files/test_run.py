@@ -49,20 +49,16 @@ def test_the_job_equals_the_core_byte_for_byte(site, of_the_core, tmp_path):
     assert (summary["rejected"], summary["late"], summary["groups"][0]["rounds"]) == (0, 0, 10)
 
 
-def test_shuffled_and_duplicated_rows_change_nothing(site, of_the_core, tmp_path):
+def test_shuffled_and_duplicated_rows_process_mode_and_rocksdb_change_nothing(site, of_the_core, tmp_path):
     def disordered(lines):
         lines = [*lines, *lines[::3], "not a read\n"]
         random.Random(0).shuffle(lines)
         return lines
 
-    (summary,) = run_sites(tmp_path / "out", copy_with_reads(site, tmp_path / "site", disordered)).summaries.values()
+    other = copy_with_reads(site, tmp_path / "site", disordered)
+    (summary,) = run_sites(tmp_path / "out", other, python_mode="process", state_backend="rocksdb").summaries.values()
     assert results(tmp_path / "out" / "dc-1") == of_the_core
     assert summary["rejected"] == 1
-
-
-def test_process_mode_and_rocksdb_change_nothing(site, of_the_core, tmp_path):
-    run_sites(tmp_path / "out", site, python_mode="process", state_backend="rocksdb")
-    assert results(tmp_path / "out" / "dc-1") == of_the_core
 
 
 def test_four_groups_give_the_same_at_any_parallelism(simulation, site, tmp_path):
