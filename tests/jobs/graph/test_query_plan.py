@@ -72,9 +72,10 @@ QUERIES = {
     # The join ends a run at the exit, and only one of the shelf's limits is passed.
     "view_join": (
         LIMITS
+        + ORDERS
         + watching(
             """SELECT l.warmest FROM status s JOIN limits l ON l.place = s.location AND l.warmest < 0
-            WHERE temp > warmest AND type = 'milk'""",
+            WHERE temp > warmest AND s.sku IN (SELECT DISTINCT sku FROM orders)""",
             ", warmest",
         )
         + " OR phase = 'end'",
