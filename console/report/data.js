@@ -1,31 +1,38 @@
-// The run's data. Times are seconds from `tags.origin`, and a tag's rows are first_row[tag] to first_row[tag + 1].
-
-const { tags, sites } = JSON.parse(document.getElementById("data").textContent);
-const words = await unpack(document.getElementById("arrays").textContent);
-const array = ([start, end]) => words.subarray(start, end);
-for (const name of ["kind", "type", "first_row", "time", "place", "zone", "container", "confidence"]) {
-  tags[name] = array(tags[name]);
-}
+// The data on show. Times are seconds from `tags.origin`, and a tag's rows are first_row[tag] to first_row[tag + 1].
 
 const SCALE = 100;
-const severalSites = sites.length > 1;
-const runEnd = Math.max(...sites.map((site) => site.end));
-const clock = clockOf(sites[0].timezone);
+let tags, sites, words, alerts, changes, severalSites, runEnd, clock, foldedIds;
+// Whether the results still grow. The page then says "now" where it would say "at the end".
+let live = false;
+
+const array = ([start, end]) => words.subarray(start, end);
 const localSeconds = (time) => tags.origin + time + clock.offset(tags.origin + time);
 const stamp = (time) => new Date(localSeconds(time) * 1000).toISOString().slice(0, 19).replace("T", " ");
 const parseTime = (text) => (/^\d{4}-\d\d-\d\dT/.test(text) ? Date.parse(text) / 1000 - tags.origin : NaN);
+const atEnd = () => (live ? "now" : "at the end");
 
-const alerts = sites.flatMap((site) => site.alerts.flatMap((query) => alertsOf(site, query)));
-alerts.sort((a, b) => (b.time || 0) - (a.time || 0));
-const changes = sites.flatMap((site) =>
-  site.changes.rows.map(([time, detected, id, from, to, curves]) => ({ site, time, detected, id, from, to, curves })),
-);
-changes.sort((a, b) => b.time - a.time);
-for (const site of sites) {
-  site.sensors = new Map(site.temperatures.locations.map(([location, ...range]) => [location, range]));
-  // Sensors go on after the last event, and so does a tag that is still there.
-  const times = array(site.temperatures.time);
-  site.lastKnown = [...site.sensors.values()].reduce((last, [, end]) => Math.max(last, times[end - 1]), runEnd);
+// `unpacked` are the data's arrays. Nothing here waits, so nothing ever sees a mix of old and new data.
+function load(data, unpacked) {
+  ({ tags, sites, live = false } = data);
+  [words, foldedIds] = [unpacked, undefined];
+  for (const name of ["kind", "type", "first_row", "time", "place", "zone", "container", "confidence"]) {
+    tags[name] = array(tags[name]);
+  }
+  severalSites = sites.length > 1;
+  runEnd = Math.max(...sites.map((site) => site.end));
+  clock = clockOf(sites[0].timezone);
+  alerts = sites.flatMap((site) => site.alerts.flatMap((query) => alertsOf(site, query)));
+  alerts.sort((a, b) => (b.time || 0) - (a.time || 0));
+  changes = sites.flatMap((site) =>
+    site.changes.rows.map(([time, detected, id, from, to, curves]) => ({ site, time, detected, id, from, to, curves })),
+  );
+  changes.sort((a, b) => b.time - a.time);
+  for (const site of sites) {
+    site.sensors = new Map(site.temperatures.locations.map(([location, ...range]) => [location, range]));
+    // Sensors go on after the last event, and so does a tag that is still there.
+    const times = array(site.temperatures.time);
+    site.lastKnown = [...site.sensors.values()].reduce((last, [, end]) => Math.max(last, times[end - 1]), runEnd);
+  }
 }
 
 // The first site's time zone, as its name and its offset in seconds at a Unix time. UTC if the browser lacks it.
@@ -144,8 +151,6 @@ function idsOfUri(text) {
   const rest = (header << 88n) | (BigInt(partition) << 82n) | key | BigInt(serial);
   return Array.from({ length: 8 }, (_, filter) => (rest | (BigInt(filter) << 85n)).toString(16));
 }
-
-let foldedIds;
 
 function search(text) {
   foldedIds ??= tags.ids.map((id) => id.toLowerCase());

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from ...connectors.output import SiteOutput
+from .results import Results
 
 # Alerts of one query, place and product belong together until none has come for this long.
 _QUIET = pd.Timedelta(hours=1)
@@ -15,7 +15,7 @@ _UNITS = {"above_c": "above {} °C", "hours": "{} h", "minutes": "{} min", "seco
 _EPOCH = pd.Timestamp(0, tz="UTC")
 
 
-def incidents_of(site: SiteOutput) -> list[dict[str, Any]]:
+def incidents_of(site: Results) -> list[dict[str, Any]]:
     """Alerts in groups, oldest first. Times are Unix seconds. Those of `missing` have a list of their own."""
     found = [
         _alert_rows(table).assign(query=name)
@@ -54,7 +54,7 @@ def zone_rows(stock: pa.Table) -> list[list[Any]]:
     return [[*key, int(count), _seconds(oldest)] for key, count, oldest in totals.itertuples()]
 
 
-def missing_rows(site: SiteOutput) -> list[list[Any]]:
+def missing_rows(site: Results) -> list[list[Any]]:
     """Tag, type, zone, last location and last read of what `missing` named and nothing has heard since."""
     alerts = site.alerts.get("missing")
     if alerts is None or not len(alerts) or alerts.column_names[:2] != ["time", "tag_id"]:
@@ -65,12 +65,16 @@ def missing_rows(site: SiteOutput) -> list[list[Any]]:
     return [[*names, _seconds(last_read)] for *names, last_read in rows[columns].itertuples(index=False)]
 
 
-def _alert_rows(alerts: pa.Table) -> pd.DataFrame:
-    def times(column: pa.ChunkedArray) -> pd.Series:
-        return pd.to_datetime(column.to_pandas(), format="ISO8601", errors="coerce", utc=True)
+def times_in(texts: pa.ChunkedArray) -> pd.Series:
+    """A column of alerts as times, with NaT for what is none."""
+    return pd.to_datetime(texts.to_pandas(), format="ISO8601", errors="coerce", utc=True)
 
+
+def _alert_rows(alerts: pa.Table) -> pd.DataFrame:
     since = alerts.column_names.index("since") if "since" in alerts.column_names else 0
-    return pd.DataFrame({"time": times(alerts[0]), "tag_id": alerts[1].to_pandas(), "since": times(alerts[since])})
+    return pd.DataFrame(
+        {"time": times_in(alerts[0]), "tag_id": alerts[1].to_pandas(), "since": times_in(alerts[since])}
+    )
 
 
 def _limit(parameters: Mapping[str, Any]) -> str:

@@ -1,18 +1,18 @@
 """What the page shows of one site: alerts, changes, loads, stock, readers and counts."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...connectors.output import SiteOutput
-from ...inference.site import Reader
 from ...udfs.queries.sensors_and_routes import HOLD_MS
 from .goods import incidents_of, missing_rows, zone_rows
+from .health import readers_of
 from .limits import Limits, left_out
 from .loads import loads_of
+from .results import Results
 from .timelines import Stock, Store, seconds
 
 # Temperatures and evidence are stored as whole hundredths.
@@ -25,14 +25,30 @@ _READER_NOTICES = pa.array(["reader_down", "reader_up"])
 Section = dict[str, Any]
 
 
-def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -> Section:
+class Totals(NamedTuple):
+    """What is counted over all of a site's results, also where the page is made from a part of them."""
+
+    stock: Stock
+    end_s: int
+    zones: list[list[Any]]
+    alerts: dict[str, int]
+    changes: int
+
+
+def totals_of(site: Results, stock: Stock) -> Totals:
+    # Objects that stand still have no events, and are read all the same.
+    end_s = int(_since(site.stock["last_read"].drop_null(), stock.origin_s).max(initial=stock.span_s[1]))
+    alerts = {name: len(table) for name, table in site.alerts.items()}
+    return Totals(stock, end_s, zone_rows(site.stock), alerts, len(site.changes))
+
+
+def site_section(site: Results, totals: Totals, limits: Limits, store: Store) -> Section:
     """The site's part of the page's data. Each part of it that is cut adds a sentence to `left_out`."""
-    notes: list[str] = []
+    stock, notes = totals.stock, list[str]()
     return {
         "name": site.name,
         "span": stock.span_s,
-        # Objects that stand still have no events, and are read all the same.
-        "end": int(_since(site.stock["last_read"].drop_null(), stock.origin_s).max(initial=stock.span_s[1])),
+        "end": totals.end_s,
         "silent_sensors": len(pc.unique(site.notices.filter(pc.field("notice") == "sensor_silent")["subject"])),
         "counts": {name: site.summary.get(name) for name in ("reads", "rejected", "late", "tags", "events")},
         "finished": site.summary.get("finished", True),
@@ -40,10 +56,10 @@ def site_section(site: SiteOutput, stock: Stock, limits: Limits, store: Store) -
         "warnings": site.summary.get("warnings", []),
         "timezone": site.site.timezone,
         "incidents": _cut(incidents_of(site), limits.goods, "incidents", "alerts/", notes),
-        "zones": _cut(zone_rows(site.stock), limits.goods, "rows of stock by zone", "stock.csv", notes),
+        "zones": _cut(totals.zones, limits.goods, "rows of stock by zone", "stock.csv", notes),
         "missing": _cut(missing_rows(site), limits.goods, "missing objects", "alerts/missing.csv", notes),
-        "alerts": _alerts(site, limits, notes),
-        "changes": _changes(site, stock.origin_s, limits, store, notes),
+        "alerts": _alerts(site, totals, limits, notes),
+        "changes": _changes(site, stock.origin_s, limits, store, notes) | {"total": totals.changes},
         "loads": _loads(site.passes, stock.origin_s, limits, notes),
         "temperatures": _temperatures(site.sensors, stock.origin_s, limits, store, notes),
         "stock": _stock(stock, limits, store, notes),
@@ -58,17 +74,17 @@ def _cut(rows: list[Any], most: int, what: str, file: str, notes: list[str]) -> 
     return rows[-most:]
 
 
-def _alerts(site: SiteOutput, limits: Limits, notes: list[str]) -> list[Section]:
+def _alerts(site: Results, totals: Totals, limits: Limits, notes: list[str]) -> list[Section]:
     queries = []
     for name, table in site.alerts.items():
         shown = _latest(table, limits.alerts_per_query)
         notes += left_out(len(shown), len(table), f"alerts of {name}", "its file in alerts/")
         cells = [column.to_pylist() for column in shown.columns]
-        queries.append({"query": name, "total": len(table), "columns": shown.column_names, "cells": cells})
+        queries.append({"query": name, "total": totals.alerts[name], "columns": shown.column_names, "cells": cells})
     return queries
 
 
-def _changes(site: SiteOutput, origin_s: int, limits: Limits, store: Store, notes: list[str]) -> Section:
+def _changes(site: Results, origin_s: int, limits: Limits, store: Store, notes: list[str]) -> Section:
     shown = _latest(site.changes, limits.changes)
     notes += left_out(len(shown), len(site.changes), "changes", "changes.csv")
     evidence = site.evidence
@@ -83,7 +99,6 @@ def _changes(site: SiteOutput, origin_s: int, limits: Limits, store: Store, note
         curves[detected_s, tag_id].append([candidate, *bounds])
     rows = _tuples(shown, ["time", "detected", "tag_id", "old_container", "new_container"])
     return {
-        "total": len(site.changes),
         "rows": [
             [time_s - origin_s, detected_s - origin_s, tag_id, old, new, curves[detected_s, tag_id]]
             for time_s, detected_s, tag_id, old, new in rows
@@ -146,20 +161,13 @@ def _stock(stock: Stock, limits: Limits, store: Store, notes: list[str]) -> Sect
     }
 
 
-def _readers(site: SiteOutput, origin_s: int, limits: Limits, notes: list[str]) -> list[Section]:
-    outages: dict[str, list[list[int | None]]] = defaultdict(list)
-    notices = site.notices.filter(pc.is_in(site.notices["notice"], _READER_NOTICES))
-    for time_s, notice, reader_id in _tuples(notices, ["time", "notice", "subject"]):
-        own = outages[reader_id]
-        is_down = bool(own) and own[-1][1] is None
-        if notice == "reader_down" and not is_down:
-            own.append([time_s - origin_s, None])
-        elif notice == "reader_up" and is_down:
-            own[-1][1] = time_s - origin_s
+def _readers(site: Results, origin_s: int, limits: Limits, notes: list[str]) -> list[Section]:
+    def since(time_ms: int | None) -> int | None:
+        return None if time_ms is None else time_ms // 1000 - origin_s
+
     reads = site.summary.get("reader_reads") or {}
-    readers = {reader.id: reader for reader in site.site.readers}
-    readers |= {name: Reader(id=name) for name in (*reads, *outages) if name not in readers}
-    shown = sorted(readers.values(), key=lambda reader: not outages.get(reader.id))[: limits.readers]
+    readers = readers_of(site.site, site.notices, reads)
+    shown = sorted(readers, key=lambda health: (not health.troubles, not health.outages))[: limits.readers]
     notes += left_out(len(shown), len(readers), "readers", "site.toml")
     return [
         {
@@ -171,9 +179,10 @@ def _readers(site: SiteOutput, origin_s: int, limits: Limits, notes: list[str]) 
             "overlap": sorted(reader.overlap.items(), key=lambda heard: -heard[1])[:_OVERLAPS_SHOWN],
             "overlaps": len(reader.overlap),
             "reads": reads.get(reader.id, 0) if reads else None,
-            "outages": outages.get(reader.id, []),
+            "outages": [[since(one.since_ms), since(one.until_ms)] for one in outages],
+            "troubles": [[one.trouble, since(one.since_ms), one.detail] for one in troubles],
         }
-        for reader in shown
+        for reader, outages, troubles in shown
     ]
 
 

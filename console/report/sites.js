@@ -6,10 +6,12 @@ const NOTICES = new Map([
   ["sensor_silent", "Gave no reading for over an hour after this."],
   ["sensor_back", "Gives readings again."],
   ["read_once", "Read only once, so it may be a corrupt id."],
+  ["reader_silent", "Has sent nothing since."],
+  ["reader_heard", "Sends again."],
+  ["clock_right", "Its clock is right again."],
   ["reports_once", 'Never repeats a tag. It may need reports = "on-change" or its period in site.toml.'],
 ]);
 
-const anyPasses = sites.some((site) => site.loads.length);
 const total = (count) => sites.reduce((sum, site) => sum + count(site), 0);
 const perSite = (content, first) => tabs(sites.map((site) => [site.name, () => content(site)]), first);
 const sum = (values) => values.reduce((a, b) => a + b, 0);
@@ -17,18 +19,18 @@ const sum = (values) => values.reduce((a, b) => a + b, 0);
 function overview() {
   const alertCount = total((site) => sum(site.alerts.map((query) => query.total)));
   const changeCount = total((site) => site.changes.total);
-  const failed = total((site) => site.readers.filter((reader) => reader.outages.length).length);
+  const failed = total((site) => site.readers.filter((reader) => reader.outages.length + reader.troubles.length).length);
   const silent = total((site) => site.silent_sensors);
   const unused = total((site) => site.counts.rejected + site.counts.late);
   const stopped = sites.filter((site) => !site.finished).map((site) => site.name);
   const fullest = sites.indexOf(sites.toSorted((a, b) => b.stock.held - a.stock.held)[0]);
-  const firstWithLoads = sites.findIndex((site) => site.loads.length);
+  const withDoors = sites.findIndex(showsPasses);
   const newest = (shown, count) => count > 1 && (shown < count ? `the newest ${number(shown)}` : "newest first");
   const figure = (target, count, label, tone = "") =>
     el("a", { class: `card figure ${count ? tone : ""}`, href: `#${target}` }, el("b", {}, number(count)), label);
   return [
     el("h1", {}, sites.map((site) => site.name).join(" · ")),
-    el("p", { class: "muted" }, tags.total ? `${stamp(0)} to ${stamp(runEnd)}. All times are ${clock.name}.` : "No events."),
+    el("p", { class: "muted" }, tags.total ? `${stamp(0)} to ${stamp(runEnd)}. All times are ${clock.name}.` : `No events${live ? " yet" : ""}.`),
     stopped.length > 0 && el("div", { class: "notice" }, `${stopped.join(", ")}: ${STOPPED}`),
     leftOut(),
     el(
@@ -46,9 +48,9 @@ function overview() {
     missingSection(),
     alertsSection(alerts, newest(alerts.length, alertCount)),
     changesSection(changes, newest(changes.length, changeCount)),
-    anyPasses && section("passes", "Passes", "loads at doors and belts, newest first", perSite(loadTable, firstWithLoads)),
+    withDoors >= 0 && section("passes", "Passes", "loads at doors and belts, newest first", perSite(passesOf, withDoors)),
     zonesSection(),
-    section("stock", "Stock by location", "in a reader's range at the end of the run, fullest first", perSite(stockTable, fullest)),
+    section("stock", "Stock by location", `in a reader's range ${atEnd()}, fullest first`, perSite(stockTable, fullest)),
     section("readers", "Readers", "health, and the rates learned from the reads", perSite(readerTable)),
     section("run", "Run", "", perSite(runDetails)),
   ];
@@ -58,18 +60,6 @@ function leftOut() {
   const notes = [...tags.left_out, ...sites.flatMap((site) => site.left_out.map((note) => `${site.name}: ${note}`))];
   const items = notes.map((note) => el("li", {}, note));
   return notes.length > 0 && el("div", { class: "notice" }, "To open quickly, this page is not complete.", el("ul", {}, items));
-}
-
-function loadTable(site) {
-  if (!site.loads.length) return empty("Nothing went through a door or past a belt reader.");
-  const rows = site.loads.map(([time, door, direction, load, objects, read]) => ({ time, door, direction, load, objects, read }));
-  return table(rows.reverse(), [
-    ["time", (row) => stamp(row.time)],
-    ["location", (row) => placeLink(site, row.door)],
-    ["direction", (row) => row.direction || "–"],
-    ["load", (row) => tagLink(row.load)],
-    ["read", (row) => [meter(row.read / row.objects), `${number(row.read)} of ${number(row.objects)}`]],
-  ]);
 }
 
 function stockTable({ name, stock }) {
@@ -85,7 +75,7 @@ function stockTable({ name, stock }) {
     ["tags", (row) => [meter(sum(row.kinds) / (most || 1)), number(sum(row.kinds))]],
     ...tags.kinds.map(kindColumn),
     ["visits", (row) => number(row.visits), "number"],
-    ["tags over the run", overTime],
+    ["tags over time", overTime],
   ]);
 }
 
@@ -93,13 +83,15 @@ function meter(share) {
   return el("span", { class: "meter" }, el("span", { style: `width: ${share * 100}%` }));
 }
 
-function health({ outages, reads }) {
-  if (!outages.length) return reads === 0 ? badge("no reads") : badge("no outage", "good");
+function health({ outages, troubles, reads }) {
   const spell = ([start, end]) => `${stamp(start)}${end === null ? "" : ` for ${duration(end - start)}`}`;
-  const isDown = outages.at(-1)[1] === null;
-  const label = isDown ? badge("down", "bad") : badge(plural(outages.length, "outage"), "warn");
-  const lead = isDown ? "since " : outages.length > 1 ? "last " : "";
-  return el("span", { title: outages.map(spell).join("\n") }, label, muted(" ", lead, spell(outages.at(-1))));
+  const title = outages.map(spell).join("\n");
+  const lasting = ([trouble, since, detail]) =>
+    el("div", { title: detail || title }, badge(trouble.replace("_", " "), "bad"), muted(` since ${stamp(since)}`));
+  if (troubles.length) return troubles.map(lasting);
+  if (!outages.length) return reads === 0 ? badge("no reads") : badge("no outage", "good");
+  const lead = outages.length > 1 ? "last " : "";
+  return el("span", { title }, badge(plural(outages.length, "outage"), "warn"), muted(" ", lead, spell(outages.at(-1))));
 }
 
 function readerTable(site) {
@@ -128,17 +120,17 @@ function runDetails(site) {
   const statuses = new Map(Object.entries(site.queries));
   const queries = [...new Set([...fired.keys(), ...statuses.keys()])];
   const outcome = (query) => (fired.has(query) ? plural(fired.get(query), "alert") : muted(`not run: ${statuses.get(query)}`));
-  const setAside = (count, file) => [number(count), count > 0 && muted(` in ${file}`)];
+  const setAside = (count, file, topic) => [number(count), count > 0 && muted(live ? ` in the topic ${topic}` : ` in ${file}`)];
   return el(
     "div",
     { class: "stack" },
     card(
       facts([
         ["reads", number(reads)],
-        ["rejected rows", setAside(rejected, "rejected.csv")],
-        ["late rows", setAside(late, "late.csv")],
+        ["rejected rows", setAside(rejected, "rejected.csv", "dead-letters")],
+        ["late rows", setAside(late, "late.csv", "late")],
         ["tags", number(site.counts.tags)],
-        ["at a location at the end", number(site.stock.held)],
+        [`at a location ${atEnd()}`, number(site.stock.held)],
         ["events", number(events)],
       ]),
     ),

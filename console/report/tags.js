@@ -10,15 +10,15 @@ const TAG_COLUMNS = [
 ];
 const STRETCH_COLUMNS = [
   ["from", (row) => stamp(row.start)],
-  ["until", (row) => (row.open ? badge("the end", "good") : stamp(row.end))],
+  ["until", (row) => (row.open ? badge(live ? "now" : "the end", "good") : stamp(row.end))],
 ];
-const SITE_COLUMN = severalSites && ["site", (row) => row.site?.name];
+const siteColumn = () => severalSites && ["site", (row) => row.site?.name];
 const CONFIDENCE_COLUMN = ["confidence", (row) => sureness(row.confidence), "number"];
 
 function stretchSection(id, title, rows, column) {
   const still = rows.filter((row) => row.open).length;
   const incomplete = tags.left_out.length ? ", of the tags that this page holds" : "";
-  const note = `${number(still)} at the end, ${number(rows.length - still)} earlier${incomplete}`;
+  const note = `${number(still)} ${atEnd()}, ${number(rows.length - still)} earlier${incomplete}`;
   return section(id, title, note, table(rows, [...TAG_COLUMNS, ...STRETCH_COLUMNS, column]));
 }
 
@@ -62,8 +62,8 @@ function whereabouts(stays) {
 function pathTable(stays) {
   return table(stays, [
     ["from", (row) => stamp(row.start)],
-    ["for", (row) => (row.open ? muted("to the end") : duration(row.end - row.start)), "number"],
-    SITE_COLUMN,
+    ["for", (row) => (row.open ? muted(live ? "until now" : "to the end") : duration(row.end - row.start)), "number"],
+    siteColumn(),
     ["location", (row) => placeLink(row.site, row.location)],
     ["container", (row) => tagLink(row.container)],
     CONFIDENCE_COLUMN,
@@ -81,6 +81,7 @@ function locationPage(siteName, location) {
   const chart = curve && el("figure", {}, temperatureChart(curve, { width: FULL_WIDTH }));
   return [
     el("h1", {}, location, badge(siteName)),
+    site && doorsOf(site).includes(location) && doorLinks(site, [location]),
     rows.length
       ? stretchSection("here", "Tags here", rows, ["container", (row) => tagLink(row.container)])
       : missing("This page has no tag that was here."),
@@ -96,7 +97,7 @@ function searchPage(text) {
   const lastStay = (tag) => staysOf(tag).at(-1) ?? { tag };
   const columns = [
     ...TAG_COLUMNS,
-    SITE_COLUMN,
+    siteColumn(),
     ["location", (row) => row.site && placeLink(row.site, row.location)],
     ["container", (row) => row.site && tagLink(row.container)],
   ];
@@ -108,7 +109,7 @@ function searchPage(text) {
   ];
   return [
     el("h1", {}, `Search for “${text}”`),
-    found.length > 0 && section("found", plural(found.length, "tag"), "as each stands at the end", table(found, lazy)),
+    found.length > 0 && section("found", plural(found.length, "tag"), `as each stands ${atEnd()}`, table(found, lazy)),
     places.length > 0 && section("places", plural(places.length, "location"), "", table(places, placeColumns)),
     !found.length && !places.length && empty("No tag, type or location matches."),
     tags.left_out.length > 0 && leftOut(),

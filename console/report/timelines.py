@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...connectors.output import SiteOutput
 from ...inference.kinds import KINDS
 from .limits import Limits, left_out
+from .results import Results
 
 Store = Callable[[np.ndarray], list[int]]
 
-_STOCK_SAMPLES = 48
+STOCK_SAMPLES = 48
 _NONE = -1
 
 
@@ -49,14 +49,17 @@ def seconds(times: pa.ChunkedArray) -> np.ndarray:
     return times.cast(pa.int64()).to_numpy() // 1000
 
 
-def timelines(sites: Sequence[SiteOutput], limits: Limits, store: Store) -> tuple[dict[str, Any], list[Stock]]:
+def timelines(
+    sites: Sequence[Results], limits: Limits, store: Store, origin_s: int | None = None
+) -> tuple[dict[str, Any], list[Stock]]:
     """The page's index of tags, and each site's stock, which counts the tags that the index leaves out too."""
     events = pa.concat_tables(site.events for site in sites)
     names, codes = _encode(pa.chunked_array(events["tag_id"].chunks + events["container"].chunks, pa.string()))
     tag, container = np.split(codes, 2)
     container = np.where(container == pc.index(names, "").as_py(), _NONE, container)
     time = seconds(events["time"])
-    origin_s = int(time.min()) if len(time) else 0
+    if origin_s is None:
+        origin_s = int(time.min()) if len(time) else 0
     kind = pc.index_in(events["kind"], pa.array(KINDS)).fill_null(0).to_numpy()
     # Rounded down, so that only what is certain shows as 100%.
     percent = np.floor(events["confidence"].fill_null(0).to_numpy() * 100 + 1e-6)
@@ -97,9 +100,9 @@ def _stock(rows: _Rows, locations: pa.Array, origin_s: int) -> Stock:
 
     first_s, last_s = (int(rows.time.min()), int(rows.time.max())) if len(rows.time) else (0, 0)
     last = _is_last(rows.tag)
-    sample = -((first_s - rows.time) * (_STOCK_SAMPLES - 1) // max(1, last_s - first_s))
-    came = count(rows.place, sample, _STOCK_SAMPLES)
-    went = count(rows.place[~last], np.roll(sample, -1)[~last], _STOCK_SAMPLES)
+    sample = -((first_s - rows.time) * (STOCK_SAMPLES - 1) // max(1, last_s - first_s))
+    came = count(rows.place, sample, STOCK_SAMPLES)
+    went = count(rows.place[~last], np.roll(sample, -1)[~last], STOCK_SAMPLES)
     moved_on = last | (rows.place != np.roll(rows.place, -1))
     return Stock(
         origin_s,
@@ -111,7 +114,7 @@ def _stock(rows: _Rows, locations: pa.Array, origin_s: int) -> Stock:
     )
 
 
-def _index(rows: _Rows, names: pa.Array, sites: Sequence[SiteOutput], limits: Limits, store: Store) -> dict[str, Any]:
+def _index(rows: _Rows, names: pa.Array, sites: Sequence[Results], limits: Limits, store: Store) -> dict[str, Any]:
     last = rows.take(_is_last(rows.tag))
     lengths = np.bincount(rows.tag, minlength=len(names))
     chosen = np.zeros(len(names), np.bool_)
@@ -145,9 +148,7 @@ def _index(rows: _Rows, names: pa.Array, sites: Sequence[SiteOutput], limits: Li
     }
 
 
-def _chosen(
-    last: _Rows, lengths: np.ndarray, names: pa.Array, sites: Sequence[SiteOutput], limits: Limits
-) -> np.ndarray:
+def _chosen(last: _Rows, lengths: np.ndarray, names: pa.Array, sites: Sequence[Results], limits: Limits) -> np.ndarray:
     """The tags that fit: those with alerts, those with changes, then containers, each with all its contents."""
     if len(last.tag) <= limits.tags and lengths.sum() <= limits.events:
         return last.tag

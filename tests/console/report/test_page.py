@@ -5,13 +5,14 @@ from functools import partial
 
 import pyarrow as pa
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rfinfer.connectors.output import SiteResult
 from rfinfer.console.report import write_report
 from rfinfer.console.report.limits import Limits
 from rfinfer.inference.site import Reader, Site
 from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, PASSES, SENSORS, STOCK
+from support.browser import chromium, rows
 from support.outputs import at, large_result, publish, result, table
 
 pytestmark = pytest.mark.slow
@@ -53,11 +54,8 @@ EAST = result(
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if path is None:
-        pytest.skip("no Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture
@@ -77,11 +75,6 @@ def report(browser, tmp_path):
     yield opened
     page.close()
     assert not troubles
-
-
-def rows(page, section):
-    page.wait_for_selector(f"#{section} tbody tr")
-    return [line.replace("\n", "").split("\t") for line in page.locator(f"#{section} tbody tr").all_inner_texts()]
 
 
 def readout(page, section, share):
@@ -139,7 +132,7 @@ def test_a_manager_sees_incidents_stock_and_what_is_missing_in_local_time(report
     page, midnight = report(cold_store()), "2026-03-02 05:30:00"
     expect(page.locator("main")).to_contain_text("to 2026-03-02 11:30:00. All times are Asia/Kolkata")
     expect(page.locator(".figure", has_text="Silent sensors").locator("b")).to_have_text("1")
-    assert page.locator("nav a").all_inner_texts()[:5] == ["Incidents", "Missing", "Alerts", "Changes", "Zones"]
+    assert page.locator("nav a:visible").all_inner_texts()[:5] == ["Incidents", "Missing", "Alerts", "Changes", "Zones"]
     incident = ["thawed", "store", "frozen", "2", "above 0 °C, 5.5 h", midnight, "2026-03-02 11:03:20"]
     assert rows(page, "incidents") == [incident]
     assert [row[:4] for row in rows(page, "zones")] == [
