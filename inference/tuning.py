@@ -28,6 +28,10 @@ class Tuning(NamedTuple):
     rssi_per_db: float = 0.07
     """Evidence for a reader's location from each dB by which a read is stronger than the tag's mean."""
     rssi_limit_db: float = 10.0
+    cross_read_rate: float = 0.1
+    """The least rate that is expected of another location's reader, for a tag that its own reader hears better."""
+    cross_read_db: float = 12.0
+    """A read that is within this of the readers' sensitivity may have come through a wall."""
     antenna_gain_weight: float = 30.0
     most_antenna_gain_db: float = 4.0
     """An antenna's gain is taken to be like the others' with the weight of so many reads, and at most this far off."""

@@ -100,7 +100,7 @@ def prefer_rest(
     read_model: ReadModel,
     counter: Counter,
 ) -> Paths:
-    """The paths, edited in place, with each lone tag left where it first was if that explains its reads better.
+    """The paths, edited in place, with each lone tag left at one of its locations if that explains its reads better.
 
     Else a tag that readers of two locations hear in turn would pay for moves, and gain by joining whatever rests there.
     """
@@ -108,17 +108,22 @@ def prefer_rest(
     kept = offsets[1:] - offsets[:-1]
     for path, since in enumerate(starts):
         stay, high = stay_at(paths, path, since), offsets[path + 1]
+        inherited = location[stay] != NONE and start[stay] < since
         stay += location[stay] == NONE
-        if tag_sets.offsets[path + 1] - tag_sets.offsets[path] != 1 or high - stay < 3 or passed[stay:high].any():
+        if tag_sets.offsets[path + 1] - tag_sets.offsets[path] != 1 or high - stay < 2 or passed[stay:high].any():
             continue
         observed = observed_of(observations, tag_sets.members[tag_sets.offsets[path]], since, read_model.end)
-        if len(observed.reads) > read_model.tuning.most_resting_reads:
+        if len(observed.reads) > read_model.tuning.most_resting_reads or (high - stay == 2 and location[high - 1] == NONE):
             continue
-        begin, end = max(start[stay], since), read_model.end
-        moving = evidence(observed, paths, path, begin, end, read_model, counter)
-        moving -= moving_cost(paths, path, begin + 1, end, 0.0, read_model)
-        if _fit(observed, location[stay], begin, end, read_model, counter) > moving:
-            kept[path] = stay + 1 - offsets[path]
+        begin, end, rest = max(start[stay], since), read_model.end, NONE
+        best = evidence(observed, paths, path, begin, end, read_model, counter)
+        best -= moving_cost(paths, path, begin + 1, end, 0.0, read_model)
+        for place in location[stay : stay + 1 if inherited else high]:
+            fit = _fit(observed, place, begin, end, read_model, counter) if place != NONE else -np.inf
+            if fit > best:
+                best, rest = fit, place
+        if rest != NONE:
+            location[stay], kept[path] = rest, stay + 1 - offsets[path]
     low, end = 0, 0
     for path in range(len(starts)):
         for stay in range(low, low + kept[path]):

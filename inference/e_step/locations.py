@@ -12,7 +12,7 @@ from ..data.tags import NONE
 from ..model.likelihood import new_counter
 from ..model.observations import Observations
 from ..model.read_counts import ReadCounts, TagSets, count_reads, new_read_counts
-from ..model.read_model import ReadModel
+from ..model.read_model import ReadModel, rate_of
 from ..native.jit import array_routine, kernel, routine
 from ..tuning import DOUBLED_STRAY_RATE, FADES, HIGHEST_RATE, LEAST_READS_PER_TAG
 from .gaps import close_gaps, prefer_rest
@@ -171,16 +171,15 @@ def _fill_likelihood(
     read_model: ReadModel,
 ) -> None:
     tuning, hearers, epoch = read_model.tuning, read_model.hearers, trellis.epoch
+    weight = min(1.0, tuning.independent_tags / max(size, 1))
+    most_noise = max(stray, tuning.leak_rate if size > 1 else tuning.stray_rate)
     for state in range(1, states):
         location, likelihood, silence = trellis.location[state], trellis.likelihood[state], trellis.silence[state]
         for step in range(steps + 1):
             likelihood[step], silence[step] = 0, 0
         for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
             reader, rate = hearers.reader[pair], min(hearers.rate[pair] * gain, HIGHEST_RATE)
-            weight = min(1.0, tuning.independent_tags / max(size, 1))
-            noise = tuning.leak_rate if size > 1 else tuning.stray_rate
-            noise = min(max(stray, noise), rate / 2)
-            per_miss = np.log((1 - rate) / (1 - noise))
+            per_miss = np.log((1 - rate) / (1 - min(most_noise, rate / 2)))
             all_missed = np.float32(weight * size * per_miss)
             interrogated = read_model.interrogated[reader, start - read_model.start :]
             done = interrogated[0]
@@ -193,7 +192,7 @@ def _fill_likelihood(
             row = read_counts.row_of[reader]
             if row == NONE:
                 continue
-            counts, per_read = read_counts.counts[row], np.float32(weight * (np.log(rate / noise) - per_miss))
+            counts, per_read = read_counts.counts[row], np.float32(weight * (_read_evidence(rate, most_noise) - per_miss))
             for step in range(steps):
                 likelihood[step] += per_read * counts[epoch[step]]
             if mean_strength and read_model.home[reader] == location:
@@ -202,3 +201,41 @@ def _fill_likelihood(
                     limit, excess = tuning.rssi_limit_db * measured, read_counts.strength[row, epoch[step]]
                     excess -= mean_strength * measured
                     likelihood[step] += weight * tuning.rssi_per_db * min(max(excess, -limit), limit)
+        if mean_strength:
+            _allow_for_cross_reads(trellis, state, steps, read_counts, weight, gain, most_noise, read_model)
+
+
+@routine
+def _allow_for_cross_reads(
+    trellis: Trellis,
+    state: int,
+    steps: int,
+    read_counts: ReadCounts,
+    weight: float,
+    gain: float,
+    most_noise: float,
+    read_model: ReadModel,
+) -> None:
+    """Where the readers of two locations hear a tag at once, each read counts alike for both, and strength decides.
+
+    Else the rates of overlap would, though a link through a wall is the same link in every epoch and proves little.
+    """
+    hearers, home, location = read_model.hearers, read_model.home, trellis.location[state]
+    for row, reader in enumerate(read_counts.reader):
+        if reader == NONE:
+            break
+        if home[reader] == location:
+            continue
+        more = _read_evidence(min(rate_of(hearers, reader, home[reader]) * gain, HIGHEST_RATE), most_noise)
+        more -= _read_evidence(min(rate_of(hearers, reader, location) * gain, HIGHEST_RATE), most_noise)
+        for step, epoch in enumerate(trellis.epoch[:steps]):
+            reads, at_home = read_counts.counts[row, epoch], 0.0
+            for own in hearers.reader[hearers.offsets[location] : hearers.offsets[location + 1] if reads else 0]:
+                if home[own] == location and read_counts.row_of[own] != NONE:
+                    at_home += read_counts.counts[read_counts.row_of[own], epoch]
+            trellis.likelihood[state, step] += weight * more * min(reads, at_home)
+
+
+@routine
+def _read_evidence(rate: float, most_noise: float) -> float:
+    return np.log(rate / min(most_noise, rate / 2)) if rate else 0.0

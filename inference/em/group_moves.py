@@ -34,7 +34,8 @@ def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
     made_up, cases = untagged_containers.identify(context)
     late = context.tags.first_read[cases] >= context.read_model.start
     context.set_paths(cases[late], take(context.paths, made_up[late]))
-    return context.carriers(*touched, _rename(context, worklist, made_up, cases))
+    touched.append(_rename(context, worklist, made_up, cases))
+    return context.carriers(*touched, _rename(context, worklist, *untagged_containers.shared_belt_passes(context)))
 
 
 def _take_back(context: RoundContext, worklist: Worklist) -> np.ndarray:

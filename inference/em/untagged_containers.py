@@ -64,6 +64,24 @@ def identify(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
     return named, cases[order[first]]
 
 
+def shared_belt_passes(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
+    """Made-up containers that are known only from passes, and the cases with which they made one on a belt.
+
+    A belt takes containers singly, so these are parts of one case that some gate has heard unevenly.
+    """
+    tags, paths, owners = context.tags, context.paths, owners_of(context.paths)
+    if not tags.untagged.any():
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    rested = context.mask(owners[(paths.location != NONE) & (paths.passed == 0)])
+    on_belt = (paths.passed > 0) & context.state.site_index.has_role("belt")[paths.location]
+    parts = np.flatnonzero(on_belt & (tags.untagged & ~rested & (context.sizes() > 0))[owners])
+    wholes = np.flatnonzero(on_belt & (context.containers() & ~tags.untagged)[owners])
+    same = (paths.passed[parts, None] == paths.passed[wholes]) & (paths.location[parts, None] == paths.location[wholes])
+    part, whole = np.nonzero(same)
+    made_up, first = np.unique(owners[parts[part]], return_index=True)
+    return made_up, owners[wholes[whole[first]]]
+
+
 def has_travelled(context: RoundContext, objects: np.ndarray, paths: Paths) -> np.ndarray:
     """Resting side by side, or passing one door together, does not make a container. A belt takes them singly."""
     owners, ends = owners_of(paths), ends_of(paths)

@@ -73,7 +73,7 @@ def _assign_containers(
         reads, offsets = observations.reads.packed[low:high], observations.sightings.offsets
         sightings = observations.sightings.rows[offsets[tag] : offsets[tag + 1]]
         found = find_candidates(reads, sightings, stays, read_model.home, scores, counter)
-        count = _list_hypotheses(hypotheses, batch, i, scores.best[:found], known, priors)
+        count = _list_hypotheses(hypotheses, batch, i, scores.best[:found], paths, known, priors)
         for which in range(1, count if known.is_new[tag] else 0):
             if _was_unheard_beside(paths, hypotheses.path[0], hypotheses.path[which], start):
                 hypotheses.prior[which] -= observations.silence[tag] + tuning.change_cost
@@ -198,6 +198,13 @@ def _was_unheard_beside(paths: Paths, own_path: int, path: int, start: int) -> b
 
 
 @routine
+def _was_apart(paths: Paths, own_path: int, path: int, start: int) -> bool:
+    """Whether an object was resting somewhere, at the start, that a container was not."""
+    own = polled_at(paths, stay_at(paths, own_path, start))
+    return own != NONE and own != polled_at(paths, stay_at(paths, path, start))
+
+
+@routine
 def _sets_off(paths: Paths, path: int, start: int, tuning: Tuning) -> bool:
     """Whether a container moves after a rest, here or out of sight. That is when an item is easily left behind."""
     for stay in range(paths.offsets[path] + 1, paths.offsets[path + 1]):
@@ -249,6 +256,7 @@ def _list_hypotheses(
     batch: ObjectBatch,
     i: int,
     found: np.ndarray,
+    paths: Paths,
     known: Remembered,
     priors: Priors,
 ) -> int:
@@ -269,7 +277,7 @@ def _list_hypotheses(
             new = new and hypotheses.container[which] != container
         if new:
             # A container that had not been seen yet may have been wherever the object was.
-            if j >= RIVALS and known.is_new[container]:
+            if j >= RIVALS and known.is_new[container] and not _was_apart(paths, hypotheses.path[0], container, batch.start[i]):
                 memory = max(memory, hypotheses.memory[0])
             hypotheses.container[count], hypotheses.memory[count] = container, memory
             hypotheses.path[count] = batch.container_path[i] if container == batch.container[i] else container

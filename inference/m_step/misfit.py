@@ -9,7 +9,7 @@ from ..data.reads import Reads, epoch_of, fetch_reads, first_from, reader_of, re
 from ..data.tags import NONE, RIVALS, Tags
 from ..model.likelihood import Counter, is_sighted, new_counter, sighting_cost
 from ..model.observations import Observations, Sightings
-from ..model.read_model import ReadModel, rate_of
+from ..model.read_model import ReadModel, is_faint, rate_of
 from ..native.jit import inlined, kernel, procedure
 from ..native.ragged import group_by
 from ..tuning import ASTRAY_SHARE, DOUBLED_ALTERNATIONS, DOUBLED_WITHIN_S, RARE_RATE, Tuning
@@ -170,13 +170,14 @@ def _may_be_resolved(
 
 @kernel
 def heard_in_two_places(tags: np.ndarray, reads: Reads, read_model: ReadModel) -> np.ndarray:
-    """Whether each tag keeps alternating between two readers that hear no location in common."""
+    """Whether each tag keeps alternating between two readers that hear it well, and no location in common."""
     doubled = np.zeros(len(tags), np.bool_)
     for i, tag in enumerate(tags):
         own, alternations = reads_between(reads, tag, read_model.start, read_model.end), 0
         for j in range(1, len(own)):
             first, second = reader_of(own[j - 1]), reader_of(own[j])
-            if first != second and epoch_of(own[j]) - epoch_of(own[j - 1]) <= DOUBLED_WITHIN_S:
+            faint = is_faint(own[j - 1], read_model) or is_faint(own[j], read_model)
+            if first != second and not faint and epoch_of(own[j]) - epoch_of(own[j - 1]) <= DOUBLED_WITHIN_S:
                 alternations += not _neighbours(first, second, read_model) and not _neighbours(
                     second, first, read_model
                 )

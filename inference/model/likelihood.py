@@ -133,6 +133,7 @@ def stay_evidence(
                 measured_home, strength_home = measured_home + 1, strength_home + level
 
     low, high = start - read_model.start, end - read_model.start
+    excess = strength_home / measured_home - strength / measured if measured_home else 0.0
     if location != NONE:
         for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
             reader, rate = hearers.reader[pair], min(hearers.rate[pair], HIGHEST_RATE)
@@ -145,17 +146,17 @@ def stay_evidence(
             trials = interrogated[reader, high] - interrogated[reader, low]
             alpha = tuning.stray_rate * tuning.stray_concentration
             stray = _beta_binomial(counts[reader], trials, alpha, tuning.stray_concentration / gain)
+            if excess > 0:  # the location's own readers hear it better, so this may be an overlap that is not learned
+                alpha = tuning.cross_read_rate * read_model.concentration
+                stray = max(stray, _beta_binomial(counts[reader], trials, alpha, read_model.concentration - alpha))
             total += max(stray, -tuning.transit_stray_cost) if counts[reader] == 1 and on_the_way[reader] else stray
             counts[reader] = 0
     if not at_rest and location != NONE and total:
         # A tag that is heard only while it is being set down or picked up has no link at rest.
         silent = _silent_stay(observed, total, arrived, start, end) - tuning.transit_read_cost * in_transit
         total = max(total, silent) if in_transit else silent
-    if measured_home:
-        excess = strength_home / measured_home - strength / measured
-        excess = min(max(excess, -tuning.rssi_limit_db), tuning.rssi_limit_db)
-        total += tuning.rssi_per_db * excess * min(measured_home, tuning.independent_rssi)
-    return total
+    excess = min(max(excess, -tuning.rssi_limit_db), tuning.rssi_limit_db)
+    return total + tuning.rssi_per_db * excess * min(measured_home, tuning.independent_rssi)
 
 
 @routine

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.reads import rssi_of
 from ..native.jit import kernel, routine
 from ..native.ragged import owners
 from ..tuning import Tuning
@@ -48,6 +49,12 @@ def running_totals(active: np.ndarray) -> np.ndarray:
             total += int(active[reader, t])
             totals[reader, t + 1] = total
     return totals
+
+
+@routine
+def is_faint(read: int, read_model: ReadModel) -> bool:
+    """Whether a read is weak enough to have come through a wall, or from the next shelf."""
+    return 0 < rssi_of(read) <= read_model.sensitivity + read_model.tuning.cross_read_db
 
 
 @routine

@@ -45,6 +45,7 @@ class Antennas(NamedTuple):
     sensitivity: np.ndarray
     period: np.ndarray
     gates: np.ndarray
+    belts: np.ndarray
     """By location."""
 
 
@@ -201,7 +202,9 @@ def _compare(bursts: np.ndarray, first: int, end: int, antennas: Antennas, tunin
         for j in range(first, end):
             gate, other_gate = antennas.gates[bursts[i]["location"]], antennas.gates[bursts[j]["location"]]
             apart_s = abs(bursts[i]["time"] - bursts[j]["time"])
-            if gate and other_gate and apart_s <= tuning.burst_reach_s:
+            # Two readers on one belt hear a tag in turn, and it passes both.
+            on_belts = antennas.belts[bursts[i]["location"]] and antennas.belts[bursts[j]["location"]]
+            if gate and other_gate and apart_s <= (tuning.default_spread_s if on_belts else tuning.burst_reach_s):
                 bursts[i]["outshone"] |= bursts[j]["mass"] > bursts[i]["mass"]
             elif not gate and not other_gate and apart_s <= tuning.transit_s:
                 later_s = min(max(bursts[j]["time"] - bursts[i]["time"], -tuning.most_later_s), tuning.most_later_s)

@@ -54,7 +54,7 @@ class PassDetector:
         # The reports of different rooms are compared by their heights, so those must start from one level.
         lowest = sensitivities[sensitivities > 0].min(initial=RSSI_MASK)
         sensitivities = np.where(index.gates[index.home], sensitivities, lowest)
-        antennas = Antennas(index.home, index.sides, sensitivities, periods, index.gates)
+        antennas = Antennas(index.home, index.sides, sensitivities, periods, index.gates, index.has_role("belt"))
         heights, resting = find_heights(reads, antennas, tuning)
         bursts = find_bursts(only(reads, heights > 0), heights[heights > 0], antennas, tuning)
         is_cross_read = bursts["outshone"] & index.gates[bursts["location"]]
