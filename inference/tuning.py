@@ -94,6 +94,8 @@ class Tuning(NamedTuple):
     """Evidence against a sighting being a stray: of the faintest, and of one that has the typical mass."""
     outshone_evidence: float = 1.5
     """The same for a report that a stronger one elsewhere outshines."""
+    on_the_way_cost: float = 4.0
+    """For the strongest report of a move to come from a reader on the way."""
     repeat_cost: float = 5.0
     """For a reader that reports on change to tell again of a tag that has stayed."""
     pass_cost: float = 7.0

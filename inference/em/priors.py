@@ -55,11 +55,12 @@ def allow_for_unheard_containers(
     One that has not moved yet has only the prior to go by. One that passed in a crowd of others may be in anything.
     """
     tuning, loose, owners = context.read_model.tuning, assignments.container == NONE, owners_of(own)
-    stays = np.bincount(owners, own.location != NONE, len(objects)) + np.bincount(owners, own.passed > 0, len(objects))
+    at_gate = context.state.site_index.gates[own.location] & (own.passed > 0)
+    stays = np.bincount(owners, own.location != NONE, len(objects)) + np.bincount(owners, at_gate, len(objects))
     unmoved = np.maximum(stays, context.tags.shared_stays[objects]) < ESTABLISHED_STAYS
     assignments.confidence[loose & unmoved] /= 1 + tuning.unheard_container * np.exp(min(priors.loose_cost, 1))
-    last_pass, at_gate = np.zeros(len(objects), np.int64), context.state.site_index.gates[own.location]
-    np.maximum.at(last_pass, owners[at_gate], own.passed[at_gate])
+    last_pass, moves = np.zeros(len(objects), np.int64), own.start > context.read_model.began + tuning.opening_s
+    np.maximum.at(last_pass, owners[at_gate | moves], own.passed[at_gate | moves])
     passing = np.flatnonzero(loose & (last_pass > 0))
     _, crowd, sizes = np.unique(last_pass[passing], return_inverse=True, return_counts=True)
     assignments.confidence[passing[sizes[crowd] >= tuning.least_group]] /= 2

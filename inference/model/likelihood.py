@@ -71,8 +71,10 @@ def sighting_cost(sightings: np.ndarray, i: int, paths: Paths, path: int, tuning
     sighting = sightings[i]
     cost = sighting["evidence"]
     for stay in range(paths.offsets[path], paths.offsets[path + 1]):
+        offset_s = sighting["time"] - time_of_pass(paths.passed[stay])
+        if paths.passed[stay] and not sighting["at_gate"] and abs(offset_s) < tuning.transit_s:
+            cost = min(cost, tuning.on_the_way_cost)
         if paths.passed[stay] and paths.location[stay] == sighting["location"]:
-            offset_s = sighting["time"] - time_of_pass(paths.passed[stay])
             cost = min(cost, timing_cost(offset_s, sighting["error"], tuning.timing_freedom))
             # A reader that reports on change tells of a tag again if it lost it for a while, or as it leaves.
             to_go_s = stay_end(paths, path, stay, FOREVER) - sighting["time"]

@@ -16,7 +16,9 @@ SIGHTING = np.dtype(
         ("location", np.int64),
         ("nearest", np.int64),  # the row of the nearest pass there
         ("epoch", np.int64),  # of that pass
-    ]
+        ("at_gate", np.bool_),  # else it is a report of a reader that reports on change
+    ],
+    align=True,
 )
 PASS = np.dtype(
     [

@@ -149,7 +149,7 @@ class PassDetector:
             return no_sightings(tag_count)
         tuning, rows = self._tuning, np.zeros(len(bursts), SIGHTING)
         rows["time"], rows["error"], rows["location"] = bursts["time"], errors, bursts["location"]
-        rows["evidence"] = evidence
+        rows["evidence"], rows["at_gate"] = evidence, self._site_index.gates[bursts["location"]]
         # Locations are laid end to end on one axis, further apart than any two times.
         origin, length = bursts["time"].min(), np.ptp(bursts["time"]) + 1e5
         places, wanted = (

@@ -5,10 +5,10 @@ import pyarrow as pa
 
 from ..data.paths import DIRECTIONS, Paths, direction_of_pass, pass_code, time_of_pass
 from ..data.reads import Reads, reader_of, reads_between
-from ..data.tags import NEVER, NONE
+from ..data.tags import NEVER, NONE, Tags
 from ..em.changes import Changes
 from ..em.round_context import RoundContext
-from ..kinds import ITEM, KINDS
+from ..kinds import CASE, ITEM, KINDS
 from ..model.likelihood import is_sighted
 from ..model.observations import Sightings
 from ..native.jit import kernel
@@ -50,7 +50,7 @@ def _pass_table(context: RoundContext, legs: Legs, news: News) -> pa.Table:
         site_index.location_names(gate),
         pa.array(DIRECTIONS).take(direction_of_pass(code)),
         names(legs.container[leg]),
-        _rounded(legs.confidence[leg]),
+        _shown_confidence(context.tags, legs.container[leg], legs.confidence[leg]),
         _were_read(tag, code, gate, context.sightings, context.live, site_index.home, context.state.tuning),
     ]
     return in_order(pa.table(columns, schema=PASSES))
@@ -85,15 +85,20 @@ def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: New
     # An item that was only guessed to be loose has not changed container.
     # Nor has a case whose pallet is broken down at the door, and building a pallet is routine.
     established = news.stays_before[leg] >= ESTABLISHED_STAYS
-    real = np.where(tags.kind[tag] == ITEM, (old != NONE) | established, (old != NONE) & established)
+    known = established | (tags.handoff_at[tag] != NEVER)
+    went = (new != NONE) | (tags.last_read[tag] < time + context.state.tuning.settling_s)
+    real = np.where(tags.kind[tag] == ITEM, np.where(old != NONE, known | went, established), (old != NONE) & established)
     real &= ~tags.visitor[tag] & (old != new)
     detected = times(np.full(real.sum(), context.read_model.end))
     columns = [times(time[real]), names(tag[real]), names(old[real]), names(new[real]), detected]
     return in_order(pa.table(columns, schema=CHANGES))
 
 
-def _rounded(confidence: np.ndarray) -> np.ndarray:
-    return np.round(confidence.astype(np.float64), 3)
+def _shown_confidence(tags: Tags, container: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    """A made-up container is the right one only as often as cases have no tag. Else it stands in for an unheard one."""
+    untagged_share = np.count_nonzero(tags.untagged) / max(np.count_nonzero(tags.kind == CASE), 1)
+    made_up = (container != NONE) & tags.untagged[container]
+    return np.round(confidence.astype(np.float64) * np.where(made_up, untagged_share, 1), 3)
 
 
 def event_table(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> pa.Table:
@@ -116,7 +121,7 @@ def stock_table(state: State, slots: np.ndarray) -> pa.Table:
 def _event_columns(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> list[pa.Array]:
     (location, container, confidence, zone), registry, index = shown, state.registry, state.site_index
     about = [times(time), registry.names(tag), pa.array(KINDS).take(registry.tags.kind[tag])]
-    packing = [registry.names(container), _rounded(confidence)]
+    packing = [registry.names(container), _shown_confidence(registry.tags, container, confidence)]
     return [*about, index.location_names(location), *packing, index.zone_names(zone)]
 
 
