@@ -5,7 +5,7 @@ import numpy as np
 from ..data.paths import last_location, replace, take
 from ..data.tags import NEVER, NONE, forget_beliefs, is_phantom
 from ..m_step.misfit import is_astray
-from ..m_step.path_matching import could_hold
+from ..m_step.path_matching import best_fits, could_hold
 from ..model.read_counts import TagSets
 from ..native.ragged import group_by
 from ..tuning import ASTRAY_READS, LEAVERS_PER_STAYER, SETTLING_READS, UNPACKED_SHARE
@@ -35,6 +35,7 @@ def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
     late = context.tags.first_read[cases] >= context.read_model.start
     context.set_paths(cases[late], take(context.paths, made_up[late]))
     touched.append(_rename(context, worklist, made_up, cases))
+    touched.append(_swap(context, worklist))
     return context.carriers(*touched, _rename(context, worklist, *untagged_containers.shared_belt_passes(context)))
 
 
@@ -86,6 +87,28 @@ def _carry(context: RoundContext, worklist: Worklist) -> np.ndarray:
     left = tags.container[objects[carried]]
     _put(context, worklist, rows[carried], old[carried])
     return np.append(left, old[carried])
+
+
+def _swap(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Exchange the contents of two new cases, if their own tags then have fewer strays."""
+    tags, read_model = context.tags, context.read_model
+    new = context.containers() & ~tags.untagged & (tags.first_read >= read_model.start) & (tags.handoff_at == NEVER)
+    cases = np.flatnonzero(new)
+    if len(cases) < 2:
+        return cases[:0]
+    strays = context.misfit_of(cases, context.paths).strays
+    odd = cases[strays[cases] > 0]
+    if not len(odd):
+        return odd
+    observations = context.observations(context.reads_of(odd))
+    others, _ = best_fits(odd, observations, context.paths, context.stays_of(new), read_model)
+    swapped = np.zeros(0, np.int64)
+    for pair in np.column_stack([odd, others])[(others != NONE) & (others != odd)]:
+        paths = replace(context.paths, pair, take(context.paths, pair[::-1]))
+        if not np.isin(pair, swapped).any() and context.misfit_of(pair, paths).strays[pair].sum() < strays[pair].sum():
+            context.state.paths = paths
+            swapped = np.append(swapped, _rename(context, worklist, pair, pair[::-1]))
+    return swapped
 
 
 def _put(context: RoundContext, worklist: Worklist, rows: np.ndarray, containers: np.ndarray) -> None:

@@ -42,7 +42,7 @@ def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
         unsettled = context.carriers(before[switched], joined, regrouped, unsettled if iteration == 0 else rows[:0])
         if iteration < RATE_ITERATIONS:
             rates.update(unsettled, worklist.leaving())
-        moved = e_step(context, unsettled[context.containers()[unsettled]], worklist.leaving())
+        moved = e_step(context, unsettled[context.containers()[unsettled]], _outsiders(context, worklist))
         shrunk = np.flatnonzero(context.mask(before[switched]) & context.tags.untagged)
         rows = _affected(context, worklist, context.mask(moved, regrouped, shrunk))
     e_step(context, _flag_doubles(context, worklist), worklist.leaving())
@@ -63,6 +63,14 @@ def e_step(context: RoundContext, carriers: np.ndarray, without: np.ndarray) -> 
     context.set_paths(carriers, paths)
     context.strength[carriers] = context.strength_of(tag_sets)
     return moved
+
+
+def _outsiders(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Objects that have no say in where their container is: those that leave it, and newcomers that fit it badly."""
+    tags, objects, start = context.tags, worklist.objects, context.read_model.start
+    newcomers = (tags.first_read[objects] >= start) & (tags.first_read[tags.container[objects]] < start)
+    newcomers &= ~tags.untagged[tags.container[objects]]
+    return np.append(worklist.leaving(), objects[newcomers & worklist.assignments.held])
 
 
 def _affected(context: RoundContext, worklist: Worklist, changed: np.ndarray) -> np.ndarray:

@@ -54,12 +54,16 @@ def identify(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
     found, lead = best_fits(
         cases, context.observations(context.reads_of(cases)), context.paths, context.stays_of(made_up), read_model
     )
+    # Where most containers have tags, a made-up one is likely to be a case that seems empty.
+    odds = np.count_nonzero(~tags.untagged & (sizes > 0)) / np.count_nonzero(made_up)
+    found[lead <= -np.log(max(odds, 1)) * (sizes[cases] == 0)] = NONE
     # A case that has items of its own must fit the other path about as well as its own, and not just save moves.
     for i in np.flatnonzero((found != NONE) & (sizes[cases] >= read_model.tuning.least_group)).tolist():
         worse = moving_cost(context.paths, cases[i], read_model.start, read_model.end, 0.0, read_model) - lead[i]
         if sizes[cases[i]] > sizes[found[i]] or worse > SAME_FIT:
-            found[i], lead[i] = NONE, 0
-    order = np.argsort(-lead, kind="stable")[: np.count_nonzero(found != NONE)]
+            found[i] = NONE
+    order = np.argsort(-lead, kind="stable")
+    order = order[found[order] != NONE]
     named, first = np.unique(found[order], return_index=True)
     return named, cases[order[first]]
 

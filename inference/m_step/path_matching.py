@@ -46,7 +46,7 @@ def _best_fits(
     scores: CandidateScores,
     counter: Counter,
 ) -> tuple[np.ndarray, np.ndarray]:
-    best, lead = np.full(len(tags), NONE), np.zeros(len(tags))
+    best, lead = np.full(len(tags), NONE), np.full(len(tags), -np.inf)
     for i, tag in enumerate(tags):
         own = observed_of(observations, tag, read_model.start, read_model.end)
         alone = _fit(own, paths, tag, read_model, counter)
