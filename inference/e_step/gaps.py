@@ -113,7 +113,9 @@ def prefer_rest(
         if tag_sets.offsets[path + 1] - tag_sets.offsets[path] != 1 or high - stay < 2 or passed[stay:high].any():
             continue
         observed = observed_of(observations, tag_sets.members[tag_sets.offsets[path]], since, read_model.end)
-        if len(observed.reads) > read_model.tuning.most_resting_reads or (high - stay == 2 and location[high - 1] == NONE):
+        if len(observed.reads) > read_model.tuning.most_resting_reads or (
+            high - stay == 2 and location[high - 1] == NONE
+        ):
             continue
         begin, end, rest = max(start[stay], since), read_model.end, NONE
         best = evidence(observed, paths, path, begin, end, read_model, counter)

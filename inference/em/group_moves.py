@@ -31,12 +31,17 @@ def move_groups(context: RoundContext, worklist: Worklist) -> np.ndarray:
         & ~is_phantom(tags)[objects]
     )
     touched += [tags.container[objects[free]], untagged_containers.form(context, objects[free])]
-    made_up, cases = untagged_containers.identify(context)
-    late = context.tags.first_read[cases] >= context.read_model.start
-    context.set_paths(cases[late], take(context.paths, made_up[late]))
-    touched.append(_rename(context, worklist, made_up, cases))
-    touched.append(_swap(context, worklist))
+    touched += [_identify(context, worklist), _swap(context, worklist)]
     return context.carriers(*touched, _rename(context, worklist, *untagged_containers.shared_belt_passes(context)))
+
+
+def _identify(context: RoundContext, worklist: Worklist) -> np.ndarray:
+    """Give made-up containers' items to the cases that they turn out to be. A new case gives up the items it had."""
+    made_up, cases = untagged_containers.identify(context)
+    new = context.tags.first_read[cases] >= context.read_model.start
+    full = new & (context.sizes()[cases] >= context.read_model.tuning.least_group) if new.any() else new
+    context.set_paths(np.append(cases[new], made_up[full]), take(context.paths, np.append(made_up[new], cases[full])))
+    return _rename(context, worklist, np.append(made_up, cases[full]), np.append(cases, made_up[full]))
 
 
 def _take_back(context: RoundContext, worklist: Worklist) -> np.ndarray:
@@ -116,14 +121,15 @@ def _put(context: RoundContext, worklist: Worklist, rows: np.ndarray, containers
     assignments = worklist.assignments
     context.tags.container[worklist.objects[rows]] = containers
     assignments.changed_at[rows], assignments.old_container[rows], assignments.held[rows] = NEVER, NONE, True
+    assignments.changes_again[rows] = False
 
 
-def _rename(context: RoundContext, worklist: Worklist, made_up: np.ndarray, containers: np.ndarray) -> np.ndarray:
-    """Give made-up containers' members and places among the rivals to other containers, and return those."""
+def _rename(context: RoundContext, worklist: Worklist, old: np.ndarray, containers: np.ndarray) -> np.ndarray:
+    """Give the `old` containers' members and places among the rivals to other containers, and return those."""
     tags, assignments = context.tags, worklist.assignments
     if len(containers):
         new_name = np.append(np.arange(len(tags.alive), dtype=np.int32), np.int32(NONE))
-        new_name[made_up] = containers
+        new_name[old] = containers
         for slots in (
             tags.container,
             tags.rivals,

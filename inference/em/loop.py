@@ -4,10 +4,11 @@ import numpy as np
 
 from ..data.paths import differ, last_move
 from ..data.tags import NEVER, NONE, carriers_of
+from ..m_step.assignments import Assignments
 from ..m_step.misfit import heard_in_two_places
 from ..model.read_counts import TagSets
 from ..tuning import RATE_ITERATIONS
-from .changes import Changes
+from .changes import Changes, joined
 from .group_moves import move_groups
 from .round_context import RoundContext
 from .run_m_step import m_step, may_be_loose, store
@@ -38,8 +39,8 @@ def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
         m_step(context, worklist, rows, first=iteration == 0)
         regrouped = move_groups(context, worklist) if iteration + 1 < iterations else rows[:0]
         switched = context.tags.container[objects] != before
-        joined = carriers_of(context.tags)[objects[switched | (worklist.assignments.changed_at[rows] != NEVER)]]
-        unsettled = context.carriers(before[switched], joined, regrouped, unsettled if iteration == 0 else rows[:0])
+        entered = carriers_of(context.tags)[objects[switched | (worklist.assignments.changed_at[rows] != NEVER)]]
+        unsettled = context.carriers(before[switched], entered, regrouped, unsettled if iteration == 0 else rows[:0])
         if iteration < RATE_ITERATIONS:
             rates.update(unsettled, worklist.leaving())
         moved = e_step(context, unsettled[context.containers()[unsettled]], _outsiders(context, worklist))
@@ -96,11 +97,15 @@ def _flag_doubles(context: RoundContext, worklist: Worklist) -> np.ndarray:
 
 
 def _conclude(context: RoundContext, worklist: Worklist) -> Changes:
-    objects = worklist.objects
-    changes = store(context, objects, worklist.assignments)
+    objects, assignments = worklist.objects, worklist.assignments
+    found, rows = [store(context, objects, assignments)], np.arange(len(objects))
+    while len(rows := rows[assignments.changes_again[rows] & ~context.tags.waiting[objects[rows]]]):
+        worklist.was_in[rows] = context.tags.container[objects[rows]]
+        m_step(context, worklist, rows, first=False)
+        found.append(store(context, objects[rows], Assignments(*(column[rows] for column in assignments))))
     # A move of its own that is not in its memory yet must be weighed again.
     read_model, round_s = context.read_model, context.state.settings.round_s
     since = max(read_model.start + round_s, read_model.began + read_model.tuning.opening_s)
     moved = last_move(context.paths)[objects] >= since
-    context.tags.waiting[objects] |= moved & may_be_loose(context, worklist.assignments)
-    return changes
+    context.tags.waiting[objects] |= moved & may_be_loose(context, assignments)
+    return joined(*found)

@@ -75,6 +75,7 @@ def _m_step(
     batch = ObjectBatch(
         objects=cases,
         start=np.maximum(tags.joined[cases], read_model.start),
+        joined=tags.joined[cases],
         container=containers,
         container_path=containers,
         own_path=cases,
@@ -82,7 +83,6 @@ def _m_step(
         established=tags.shared_stays[cases] >= ESTABLISHED_STAYS,
         travelled=no,
         out_of_sight_since=out_of_sight_since(tags, cases),
-        changed_lately=no,
         hold_changes=no,
     )
     # Cases rest off their pallets and travel on them, so those at rest say nothing of the share that arrives loose.

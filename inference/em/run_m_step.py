@@ -43,15 +43,16 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
     batch = ObjectBatch(
         objects=objects,
         start=starts,
+        joined=tags.joined[objects],
         container=containers,
         container_path=container_path,
         own_path=count + np.arange(len(objects)),
         was_in=was_in,
-        established=(tags.shared_stays[objects] >= ESTABLISHED_STAYS) | (~unsure & ~young),
+        established=(tags.shared_stays[objects] >= ESTABLISHED_STAYS)
+        | (~unsure & ~young)
+        | (tags.joined[objects] != NEVER),
         travelled=has_travelled(context, objects, own) | (tags.handoff_at[objects] != NEVER),
         out_of_sight_since=out_of_sight_since(tags, objects),
-        changed_lately=(containers != NONE)
-        & (tags.joined[objects] >= read_model.start - context.state.settings.round_s),
         hold_changes=first & (young | unsure),
     )
     share = loose_share(
@@ -64,6 +65,7 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
 
     phantom = is_phantom(tags)[objects]
     assignments.container[phantom], assignments.changed_at[phantom], assignments.confidence[phantom] = NONE, NEVER, 1
+    assignments.changes_again[phantom] = False
     for whole, part in zip(worklist.assignments, assignments, strict=True):
         whole[rows] = part
     tags.container[objects] = np.where(

@@ -13,6 +13,8 @@ class ObjectBatch(NamedTuple):
 
     objects: np.ndarray
     start: np.ndarray
+    joined: np.ndarray
+    """Its last change point, which may be before the start."""
     container: np.ndarray
     container_path: np.ndarray
     """Its container's path, which for a small container is estimated without the object itself."""
@@ -25,8 +27,6 @@ class ObjectBatch(NamedTuple):
     """It has been heard to move. Only that can put it into a made-up container."""
     out_of_sight_since: np.ndarray
     """When it was last at a reader, here or at another site, as far as earlier rounds know."""
-    changed_lately: np.ndarray
-    """In the round before the history starts. A round notes one change, so another may be waiting."""
     hold_changes: np.ndarray
     """Its containers' paths are too rough yet: it would seem to change to the one whose tag happened to be read."""
 
@@ -57,6 +57,8 @@ class Assignments(NamedTuple):
     changed_at: np.ndarray
     old_container: np.ndarray
     old_confidence: np.ndarray
+    changes_again: np.ndarray
+    """Another change follows that one. The M-step notes it when it is run again from the first."""
     held: np.ndarray
     """A change is possible and has been put off. `old_container` is the container that it would be from, if any."""
 
@@ -72,6 +74,7 @@ def new_assignments(count: int) -> Assignments:
         changed_at=np.full(count, NEVER),
         old_container=np.full(count, NONE, np.int32),
         old_confidence=np.ones(count, np.float32),
+        changes_again=np.zeros(count, np.bool_),
         held=np.zeros(count, np.bool_),
     )
 

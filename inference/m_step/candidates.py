@@ -7,8 +7,9 @@ import numpy as np
 from ..data.paths import Stays
 from ..data.reads import epoch_of, reader_of
 from ..model.likelihood import Counter
-from ..native.jit import routine
-from ..tuning import NEAR_S, SIGHTING_VOTE
+from ..model.read_model import ReadModel
+from ..native.jit import inlined, routine
+from ..tuning import NEAR_S, SIGHTING_VOTE, WELL_READ
 
 MOST_CANDIDATES = 24
 
@@ -31,14 +32,26 @@ def new_candidate_scores(carrier_count: int) -> CandidateScores:
 
 @routine
 def find_candidates(
-    reads: np.ndarray, sightings: np.ndarray, stays: Stays, home: np.ndarray, scores: CandidateScores, counter: Counter
+    reads: np.ndarray,
+    sightings: np.ndarray,
+    stays: Stays,
+    read_model: ReadModel,
+    scores: CandidateScores,
+    counter: Counter,
 ) -> int:
     """Fill `scores.best`, most votes first, and return how many there are.
 
     A read or sighting votes for the carriers at its reader's location, less for those there a few seconds off. A
     reader's votes grow with the root of its reads, so that an hour on a shelf does not drown five seconds on a belt.
+    A tag with few reads may not have been heard by its own location's reader yet, so those next to it get votes too.
     """
-    votes, voted, counts = scores.votes, scores.voted, counter.counts
+    votes, voted, counts, home, hearers = (
+        scores.votes,
+        scores.voted,
+        counter.counts,
+        read_model.home,
+        read_model.hearers,
+    )
     for read in reads:
         counts[reader_of(read)] += 1
     count = 0
@@ -49,13 +62,12 @@ def find_candidates(
         else:
             location, epoch = sightings[i - len(reads)]["location"], sightings[i - len(reads)]["epoch"]
             vote = SIGHTING_VOTE
-        for stay in range(stays.offsets[location], stays.offsets[location + 1]):
-            distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)
-            if distance <= NEAR_S:
-                carrier = stays.carrier[stay]
-                voted[count] = carrier
-                count += votes[carrier] == 0
-                votes[carrier] += vote / (1 + distance) if distance else vote
+        count = _vote(location, epoch, vote, stays, scores, count)
+        if i < len(reads) < WELL_READ:
+            for pair in range(hearers.offsets[location], hearers.offsets[location + 1]):
+                neighbour = np.int64(home[hearers.reader[pair]])
+                if neighbour != location:
+                    count = _vote(neighbour, epoch, vote * hearers.rate[pair], stays, scores, count)
     for read in reads:
         counts[reader_of(read)] = 0
 
@@ -71,3 +83,16 @@ def find_candidates(
             kept = min(kept + 1, MOST_CANDIDATES)
         votes[carrier] = 0
     return kept
+
+
+@inlined
+def _vote(location: int, epoch: int, vote: float, stays: Stays, scores: CandidateScores, count: int) -> int:
+    """Returns how many carriers have votes, which was `count`."""
+    for stay in range(stays.offsets[location], stays.offsets[location + 1]):
+        distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)
+        if distance <= NEAR_S:
+            carrier = stays.carrier[stay]
+            scores.voted[count] = carrier
+            count += scores.votes[carrier] == 0
+            scores.votes[carrier] += vote / (1 + distance) if distance else vote
+    return count

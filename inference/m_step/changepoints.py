@@ -51,29 +51,21 @@ def new_sequences() -> Sequences:
 
 @routine
 def list_cuts(
-    subject: Subject,
-    present: int,
-    best: int,
-    start: int,
-    changed_lately: bool,
-    read_model: ReadModel,
-    sequences: Sequences,
+    subject: Subject, present: int, best: int, start: int, joined: int, read_model: ReadModel, sequences: Sequences
 ) -> int:
     """The moves of the object and of two of its hypotheses, the latest if they are too many. Returns the last cut."""
     paths, cut, last = subject.paths, sequences.cut, 1
     own_path = subject.hypotheses.path[0]
     cut[0], own, end = start, paths.offsets[own_path], read_model.end
     # The moves just after a change are that change's own.
-    start += read_model.tuning.transit_s if start > read_model.start else 0
+    start = max(start, joined + read_model.tuning.transit_s)
     # Before an object was first heard, nothing can be said to have changed.
     if paths.start[own] == NEVER and paths.location[own] == NONE and paths.offsets[own_path + 1] > own + 1:
         start = max(start, paths.start[own + 1])
     for which in (0, present, best):
         path = subject.hypotheses.path[which]
         for stay in range(paths.offsets[path + 1] - 1, paths.offsets[path], -1):
-            # A move from before the history, which had to wait for an earlier change, shows at its very start.
-            waited = changed_lately and which == 0 and paths.start[stay] == read_model.start
-            time, place = paths.start[stay] + waited, 1
+            time, place = paths.start[stay], 1
             while place < last and cut[place] < time:
                 place += 1
             # Nothing changes between the end of a pass and the next thing that happens.

@@ -72,7 +72,7 @@ def _assign_containers(
         low, high = rows_between(observations.reads, tag, start, end)
         reads, offsets = observations.reads.packed[low:high], observations.sightings.offsets
         sightings = observations.sightings.rows[offsets[tag] : offsets[tag + 1]]
-        found = find_candidates(reads, sightings, stays, read_model.home, scores, counter)
+        found = find_candidates(reads, sightings, stays, read_model, scores, counter)
         count = _list_hypotheses(hypotheses, batch, i, scores.best[:found], paths, known, priors)
         for which in range(1, count if known.is_new[tag] else 0):
             if _was_unheard_beside(paths, hypotheses.path[0], hypotheses.path[which], start):
@@ -113,7 +113,7 @@ def _allow_for_changes(
 ) -> int:
     """Note the first change, if there is one, and leave the weights of the time from it to the next.
 
-    Returns the cut of `work.sequences` at which those weights stand. The next round finds any further change.
+    Returns the cut of `work.sequences` at which those weights stand.
     """
     hypotheses, _, counter, sequences = work
     tag, start, end, tuning = batch.objects[i], batch.start[i], read_model.end, read_model.tuning
@@ -129,7 +129,7 @@ def _allow_for_changes(
     if count == 1 or misfit < (tuning.least_misfit if easy else tuning.suspicion):
         return _without_cuts(count, start, end, sequences)
 
-    last = list_cuts(subject, present, best, start, batch.changed_lately[i], read_model, sequences)
+    last = list_cuts(subject, present, best, start, batch.joined[i], read_model, sequences)
     weigh_sequences(subject, count, last, batch.out_of_sight_since[i], priors, read_model, counter, sequences)
     _take_weights(hypotheses, count, last, sequences)
     change = first_change(sequences, last, choose(hypotheses, count, batch.container[i], tag)[0], tuning)
@@ -181,6 +181,7 @@ def _note_change(
         hypotheses.prior[which] = priors.container_prior[hypotheses.container[which]] if which else -priors.loose_cost
         hypotheses.memory[which] = -cost - hypotheses.prior[which]
     assignments.changed_at[i], assignments.old_container[i] = time, hypotheses.container[old]
+    assignments.changes_again[i] = second != last
     weigh_all(subject, count, time, until, read_model, counter)
     # That there was no change is as likely as it was over the whole history.
     if second == last:
@@ -277,7 +278,11 @@ def _list_hypotheses(
             new = new and hypotheses.container[which] != container
         if new:
             # A container that had not been seen yet may have been wherever the object was.
-            if j >= RIVALS and known.is_new[container] and not _was_apart(paths, hypotheses.path[0], container, batch.start[i]):
+            if (
+                j >= RIVALS
+                and known.is_new[container]
+                and not _was_apart(paths, hypotheses.path[0], container, batch.start[i])
+            ):
                 memory = max(memory, hypotheses.memory[0])
             hypotheses.container[count], hypotheses.memory[count] = container, memory
             hypotheses.path[count] = batch.container_path[i] if container == batch.container[i] else container

@@ -51,9 +51,7 @@ def _best_fits(
         own = observed_of(observations, tag, read_model.start, read_model.end)
         alone = _fit(own, paths, tag, read_model, counter)
         alone -= moving_cost(paths, tag, read_model.start, read_model.end, 0.0, read_model)
-        for carrier in scores.best[
-            : find_candidates(own.reads, own.sightings, stays, read_model.home, scores, counter)
-        ]:
+        for carrier in scores.best[: find_candidates(own.reads, own.sightings, stays, read_model, scores, counter)]:
             together = _fit(own, paths, carrier, read_model, counter)
             if together - alone > lead[i]:
                 best[i], lead[i] = carrier, together - alone
@@ -97,7 +95,7 @@ def _find_leaders(
         own = observed_of(observations, tag, start, end)
         best = evidence(own, paths, tag, start, end, read_model, counter) - GROUP_MISFIT
         leader[tag] = tag
-        for other in scores.best[: find_candidates(own.reads, own.sightings, stays, read_model.home, scores, counter)]:
+        for other in scores.best[: find_candidates(own.reads, own.sightings, stays, read_model, scores, counter)]:
             if other != tag and leader[other] != NONE:
                 fit = evidence(own, paths, leader[other], start, end, read_model, counter)
                 if fit > best:

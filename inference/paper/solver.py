@@ -16,7 +16,7 @@ from ..kinds import ITEM
 from ..m_step.candidates import CandidateScores, find_candidates, new_candidate_scores
 from ..model.likelihood import Counter, new_counter
 from ..model.observations import SIGHTING
-from ..model.read_model import Hearers, locations_of
+from ..model.read_model import Hearers, ReadModel, locations_of
 from ..native.jit import kernel
 from ..native.ragged import group_by
 from ..readers.rate_estimation import sample_rates
@@ -120,7 +120,7 @@ def _candidates(context: RoundContext, objects: np.ndarray, reads: Reads) -> Pai
     """
     tags, read_model, stays = context.tags, context.read_model, _container_stays(context, reads)
     frequent = _most_frequent(
-        objects, reads, stays, read_model.home, new_candidate_scores(len(tags.alive)), new_counter(read_model)
+        objects, reads, stays, read_model, new_candidate_scores(len(tags.alive)), new_counter(read_model)
     )
     remembered = np.where(
         tags.memory[objects, :RIVALS] > tags.others_memory[objects, None], tags.rivals[objects, :RIVALS], NONE
@@ -155,14 +155,14 @@ def _container_stays(context: RoundContext, reads: Reads) -> Stays:
 
 @kernel
 def _most_frequent(
-    objects: np.ndarray, reads: Reads, stays: Stays, home: np.ndarray, scores: CandidateScores, counter: Counter
+    objects: np.ndarray, reads: Reads, stays: Stays, read_model: ReadModel, scores: CandidateScores, counter: Counter
 ) -> np.ndarray:
     frequent = np.full((len(objects), 2 * _MOST_CANDIDATES), NONE)
     unsighted = np.zeros(0, SIGHTING)
     for i, tag in enumerate(objects):
         own = reads.packed[reads.offsets[tag] : reads.offsets[tag + 1]]
         for end, some in enumerate((own[:_FIRST_READS], own[-_LAST_READS:])):
-            for j in range(min(find_candidates(some, unsighted, stays, home, scores, counter), _MOST_CANDIDATES)):
+            for j in range(min(find_candidates(some, unsighted, stays, read_model, scores, counter), _MOST_CANDIDATES)):
                 frequent[i, end * _MOST_CANDIDATES + j] = scores.best[j]
     return frequent
 

@@ -87,7 +87,9 @@ def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: New
     established = news.stays_before[leg] >= ESTABLISHED_STAYS
     known = established | (tags.handoff_at[tag] != NEVER)
     went = (new != NONE) | (tags.last_read[tag] < time + context.state.tuning.settling_s)
-    real = np.where(tags.kind[tag] == ITEM, np.where(old != NONE, known | went, established), (old != NONE) & established)
+    real = np.where(
+        tags.kind[tag] == ITEM, np.where(old != NONE, known | went, established), (old != NONE) & established
+    )
     real &= ~tags.visitor[tag] & (old != new)
     detected = times(np.full(real.sum(), context.read_model.end))
     columns = [times(time[real]), names(tag[real]), names(old[real]), names(new[real]), detected]
