@@ -192,10 +192,8 @@ def _fill_likelihood(
             row = read_counts.row_of[reader]
             if row == NONE:
                 continue
-            counts, per_read = (
-                read_counts.counts[row],
-                np.float32(weight * (_read_evidence(rate, most_noise) - per_miss)),
-            )
+            counts = read_counts.counts[row]
+            per_read = np.float32(weight * (_read_evidence(rate, most_noise) - per_miss))
             for step in range(steps):
                 likelihood[step] += per_read * counts[epoch[step]]
             if mean_strength and read_model.home[reader] == location:

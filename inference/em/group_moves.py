@@ -8,7 +8,7 @@ from ..m_step.misfit import is_astray
 from ..m_step.path_matching import best_fits, could_hold
 from ..model.read_counts import TagSets
 from ..native.ragged import group_by
-from ..tuning import ASTRAY_READS, LEAVERS_PER_STAYER, SETTLING_READS, UNPACKED_SHARE
+from ..tuning import ASTRAY_READS, ESTABLISHED_STAYS, LEAVERS_PER_STAYER, SETTLING_READS, UNPACKED_SHARE
 from . import untagged_containers
 from .round_context import RoundContext
 from .worklist import Worklist
@@ -50,9 +50,10 @@ def _take_back(context: RoundContext, worklist: Worklist) -> np.ndarray:
     Its tag was not read at first, so they were given to one that was near.
     """
     tags, assignments, tuning = context.tags, worklist.assignments, context.read_model.tuning
-    new_here = (tags.first_read >= context.read_model.start) & (tags.handoff_at == NEVER)
+    guessed = (tags.first_read >= context.read_model.start) | (tags.shared_stays < ESTABLISHED_STAYS)
+    guessed &= tags.handoff_at == NEVER
     movers = (assignments.changed_at != NEVER) & (assignments.old_container != NONE)
-    rows = np.flatnonzero(movers & (new_here[worklist.objects] | (assignments.container != NONE)))
+    rows = np.flatnonzero(movers & (guessed[worklist.objects] | (assignments.container != NONE)))
     if len(rows) < tuning.least_group:
         return rows[:0]
     old, new, objects = assignments.old_container[rows], assignments.container[rows], worklist.objects[rows]

@@ -45,13 +45,8 @@ def find_candidates(
     reader's votes grow with the root of its reads, so that an hour on a shelf does not drown five seconds on a belt.
     A tag with few reads may not have been heard by its own location's reader yet, so those next to it get votes too.
     """
-    votes, voted, counts, home, hearers = (
-        scores.votes,
-        scores.voted,
-        counter.counts,
-        read_model.home,
-        read_model.hearers,
-    )
+    votes, voted, counts = scores.votes, scores.voted, counter.counts
+    home, hearers = read_model.home, read_model.hearers
     for read in reads:
         counts[reader_of(read)] += 1
     count = 0
@@ -86,7 +81,7 @@ def find_candidates(
 
 
 @inlined
-def _vote(location: int, epoch: int, vote: float, stays: Stays, scores: CandidateScores, count: int) -> int:
+def _vote(location: int | np.int64, epoch: int, vote: float, stays: Stays, scores: CandidateScores, count: int) -> int:
     """Returns how many carriers have votes, which was `count`."""
     for stay in range(stays.offsets[location], stays.offsets[location + 1]):
         distance = max(stays.start[stay] - epoch, epoch + 1 - stays.end[stay], 0)

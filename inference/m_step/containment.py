@@ -199,10 +199,12 @@ def _was_unheard_beside(paths: Paths, own_path: int, path: int, start: int) -> b
 
 
 @routine
-def _was_apart(paths: Paths, own_path: int, path: int, start: int) -> bool:
-    """Whether an object was resting somewhere, at the start, that a container was not."""
+def _may_have_held(container: int, own_path: int, start: int, paths: Paths, known: Remembered) -> bool:
+    """A new container may have been with an object all along, unless its tag was silent where the object rested."""
+    if not known.is_new[container] or known.untagged[container]:
+        return known.is_new[container]
     own = polled_at(paths, stay_at(paths, own_path, start))
-    return own != NONE and own != polled_at(paths, stay_at(paths, path, start))
+    return own == NONE or own == polled_at(paths, stay_at(paths, container, start))
 
 
 @routine
@@ -277,12 +279,7 @@ def _list_hypotheses(
         for which in range(count):
             new = new and hypotheses.container[which] != container
         if new:
-            # A container that had not been seen yet may have been wherever the object was.
-            if (
-                j >= RIVALS
-                and known.is_new[container]
-                and not _was_apart(paths, hypotheses.path[0], container, batch.start[i])
-            ):
+            if j >= RIVALS and _may_have_held(int(container), hypotheses.path[0], batch.start[i], paths, known):
                 memory = max(memory, hypotheses.memory[0])
             hypotheses.container[count], hypotheses.memory[count] = container, memory
             hypotheses.path[count] = batch.container_path[i] if container == batch.container[i] else container

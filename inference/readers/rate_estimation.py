@@ -72,10 +72,7 @@ def _sample(
         members = tag_sets.members[tag_sets.offsets[tag_set] : tag_sets.offsets[tag_set + 1]]
         rows, _ = count_reads(read_counts, reads, members, read_model.start, read_model.antenna_gain)
         for _ in range(_MOST_SPELLS):
-            main = 0
-            for row in range(rows):
-                if read_counts.total[row] > read_counts.total[main]:
-                    main = row
+            main = _most_read(read_counts, rows)
             if not rows or read_counts.total[main] < 3:
                 break
             interrogated = read_model.interrogated[read_counts.reader[main]]
@@ -87,18 +84,7 @@ def _sample(
             reach = NEXT_STOP_S * given.mobile[read_counts.reader[main]]
             start, end = max(start - reach, 0), min(end + reach, len(interrogated) - 1)
             _count_tags(spell, read_counts, rows, reads, members, read_model.start + start, read_model.start + end)
-            _take_rates(
-                spell,
-                read_counts,
-                rows,
-                main,
-                len(members),
-                start,
-                end,
-                trim,
-                given.mobile,
-                read_model,
-            )
+            _take_rates(spell, read_counts, rows, main, len(members), start, end, trim, given.mobile, read_model)
             if trials < 2:
                 continue
             weight, best = float(len(members) * trials), _best_row(spell, read_counts, rows, main, given, home)
@@ -127,6 +113,19 @@ def _sample(
     for i in range(len(found)):
         table[i, 0], table[i, 1], table[i, 2] = found[i]
     return table, excess, possible
+
+
+@routine
+def _most_read(read_counts: ReadCounts, rows: int) -> int:
+    """Of readers with as many reads, the one that hears best, so that their order does not decide."""
+    main = 0
+    for row in range(1, rows):
+        lead = float(read_counts.total[row] - read_counts.total[main])
+        for t in range(0 if lead else read_counts.strength.shape[1]):
+            lead += read_counts.strength[row, t] * (read_counts.counts[row, t] > 0)
+            lead -= read_counts.strength[main, t] * (read_counts.counts[main, t] > 0)
+        main = row if lead > 0 else main
+    return main
 
 
 @routine

@@ -78,18 +78,17 @@ def _were_read(
 
 
 def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: News) -> pa.Table:
-    tags, names = context.tags, context.state.registry.names
+    tags, names, tuning = context.tags, context.state.registry.names, context.state.tuning
     leg = np.flatnonzero(legs.tag[1:] == legs.tag[:-1]) + 1
     time = changes.time[np.argsort(changes.objects, kind="stable")]
     tag, old, new = legs.tag[leg], legs.container[leg - 1], legs.container[leg]
     # An item that was only guessed to be loose has not changed container.
     # Nor has a case whose pallet is broken down at the door, and building a pallet is routine.
     established = news.stays_before[leg] >= ESTABLISHED_STAYS
-    known = established | (tags.handoff_at[tag] != NEVER)
-    went = (new != NONE) | (tags.last_read[tag] < time + context.state.tuning.settling_s)
-    real = np.where(
-        tags.kind[tag] == ITEM, np.where(old != NONE, known | went, established), (old != NONE) & established
-    )
+    went = (new != NONE) | (tags.last_read[tag] < time + tuning.settling_s)
+    first_guess = (tags.first_read[tag] >= context.read_model.start) & (legs.confidence[leg - 1] < tuning.sure)
+    left = (tags.handoff_at[tag] != NEVER) | ((established | went) & ~first_guess)
+    real = np.where(tags.kind[tag] == ITEM, np.where(old != NONE, left, established), (old != NONE) & established)
     real &= ~tags.visitor[tag] & (old != new)
     detected = times(np.full(real.sum(), context.read_model.end))
     columns = [times(time[real]), names(tag[real]), names(old[real]), names(new[real]), detected]

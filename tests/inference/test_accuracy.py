@@ -18,6 +18,7 @@ TARGETS = [
         {"change_f": 96},
     ),
     ("harsh", {}, {}, {"containment_error": 1.5, "location_error": 0.4}, {"visit_f": 99, "change_f": 94}),
+    ("mobile", {}, {}, {"containment_error": 0.6}, {}),
     ("untagged", {}, {}, {}, {"group_f": 99.3}),
     ("stable", {"read_rate": 0.8}, {}, {"pallet_error": 0.5}, {}),
 ]

@@ -7,6 +7,7 @@ import pytest
 
 from rfinfer.connectors.input import load_site
 from rfinfer.evaluation import physical, simulator
+from rfinfer.evaluation.experiments import real_data
 from rfinfer.evaluation.metrics import score
 from rfinfer.evaluation.truth import Truth
 from rfinfer.inference.method import combine, replay
@@ -16,11 +17,11 @@ from rfinfer.inference.tracker import Tracker
 DOCK = {"direction_error": 1, "load_error": 4.5, "sure_but_wrong": 2}, {"pass_f": 96, "sure": 70}
 LINE = {"load_error": 0.6, "sure_but_wrong": 2}, {"pass_f": 99.5, "sure": 70}
 ROOMS = {"location_error": 5.5, "sure_but_wrong": 3}, {"change_f": 65, "sure": 70}
-ON_CHANGE = {"location_error": 6.5}, {}
+ON_CHANGE = {"location_error": 6.5, "sure_but_wrong": 3}, {}
 
 
-def infer(site, catalog, reads):
-    return combine(replay(Tracker(site, Settings(), catalog), reads, 300))
+def infer(site, catalog, reads, positions=None):
+    return combine(replay(Tracker(site, Settings(), catalog), reads, 300, positions=positions))
 
 
 def assert_within(targets, truth, found):
@@ -36,14 +37,17 @@ def assert_within(targets, truth, found):
         ("dock", {"seed": 3, "storage_days": 3}, DOCK),
         ("line", {"spacing_s": 1.5}, LINE),
         ("line", {"spacing_s": 3}, LINE),
-        # Short of the target of 65, as docs/accuracy.md says. This keeps it from falling further.
-        ("room", {"seed": 2}, (ROOMS[0], ROOMS[1] | {"change_f": 63})),
+        ("room", {"seed": 2}, ROOMS),
+        ("room", {"seed": 4}, ROOMS),
+        ("handheld", {"seed": 2}, ({"sure_but_wrong": 3.5}, {})),
         ("room", {"seed": 2, "reports": "on-change"}, ON_CHANGE),
     ],
 )
 def test_simulated(preset, options, targets):
     trace = physical.simulate(physical.scenario(preset, **options))
-    assert_within(targets, trace.truth, infer(trace.site, trace.catalog, trace.reads()))
+    found = infer(trace.site, trace.catalog, trace.reads(), trace.positions)
+    assert_within(targets, trace.truth, found)
+    assert "two_places" not in found.notices["notice"].to_pylist()
 
 
 @pytest.mark.parametrize(
@@ -60,6 +64,16 @@ def test_outside(shared_data, tmp_path, name, targets):
     given, recording = load_site(shared_data / name, tmp_path)
     truth = Truth.read(shared_data / name / "truth")
     assert_within(targets, truth, infer(given.site, given.catalog, recording.table()))
+
+
+def test_one_lap_of_the_real_conveyor_is_enough(shared_data, tmp_path):
+    given, recording = load_site(shared_data / "conveyor", tmp_path)
+    [table] = real_data.conveyor(
+        real_data.Recorded(shared_data / "conveyor", given.site, given.catalog, recording.table())
+    )
+    right = {row[0]: int(row[2].split()[0]) for row in table.rows if row[0] and row[2]}
+    assert right["Both laps"] == 202
+    assert min(right["First lap"], right["Second lap"]) >= 198
 
 
 def test_the_box_in_the_real_shop_holds_its_ten_and_nothing_is_placed_where_it_was_not_heard(shared_data, tmp_path):
@@ -95,7 +109,4 @@ def test_renaming_and_reordering_readers_changes_nothing(module, preset, options
     site = trace.site.model_copy(update={"readers": renamed})
     after = infer(site, trace.catalog, reads.set_column(2, "reader_id", new_ids))
     for name in ("events", "changes", "passes"):
-        one, other = (getattr(found, name).to_pydict() for found in (after, before))
-        # The last digit of a confidence can differ.
-        assert one.pop("confidence", []) == pytest.approx(other.pop("confidence", []), abs=0.0015), name
-        assert one == other, name
+        assert getattr(after, name).to_pydict() == getattr(before, name).to_pydict(), name

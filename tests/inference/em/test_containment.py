@@ -42,6 +42,21 @@ def test_a_move_is_reported_once_with_its_time(warehouse, round_s):
     assert places_of(output, "A/0") == ["entry", "belt", "shelf-2", "shelf-5"]
 
 
+def test_two_moves_within_one_round_are_both_reported_by_it(warehouse):
+    move(warehouse, ["A/0"], "shelf-5", 900)
+    move(warehouse, ["A/0"], "shelf-8", 1050)
+    first, second = rows_of(warehouse.infer().changes)
+    assert (first["old_container"], second["new_container"]) == ("A", "C")
+    assert [first["time"], second["time"]] == pytest.approx([900, 1050], abs=20)
+
+
+def test_an_item_that_the_belt_hears_with_the_next_case_has_made_no_change(warehouse):
+    warehouse.drop(lambda _, tag, reader: tag == "A/0" and reader == "belt")
+    warehouse.hear(["A/0"], "belt", [34, 36], 1)
+    output = warehouse.infer()
+    assert (changes_of(output), history_of(output, "A/0", "container")[-1]) == ([], "A")
+
+
 def test_a_removed_item_is_in_no_container_and_at_no_reader(warehouse):
     warehouse.take(["A/0"], 500)
     output = warehouse.infer()
