@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from ...errors import InputError
 from ...inference.handoff import merge
 from ...inference.method import round_end_s
+from ...inference.native.grouping import last_rows
 from ...inference.settings import Settings
 from ...inference.tables import CATALOG, DEPARTURES
 from ..frames import Frame, end_of_input
@@ -54,6 +55,16 @@ class Recorded:
     def routes(self) -> pa.Table | None:
         file = self._runs[-1].folder / ROUNDS
         return next(read_rounds(file)).tables.get("routes") if file.exists() else None
+
+    @property
+    def stock(self) -> pa.Table:
+        return self._runs[-1].stock
+
+    def catalog_of(self, tag_ids: pa.ChunkedArray) -> pa.Table:
+        """The latest entry of each of these tags, with the further columns. An unlisted tag has a row of nulls."""
+        tables = [CATALOG.empty_table(), *(frame.table("catalog") for frame in self.frames())]
+        entries = last_rows(pa.concat_tables(tables, promote_options="default"), "tag_id")
+        return entries.take(pc.index_in(tag_ids, value_set=entries["tag_id"].combine_chunks()))
 
     @cached_property
     def outline(self) -> Outline:

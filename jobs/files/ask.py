@@ -39,14 +39,20 @@ from ..flink.scratch import scratch_folder
 from ..flink.table_bridge import table_environment, to_stream
 from ..graph.queries import QueryGraph, alert_table, dry_run, label, time_columns
 from ..graph.query_plan import QueryPlan
-from ..graph.views import FEED, RUNS, columns_of
+from ..graph.views import FEED, RUNS, STOCK, columns_of
 from ..savepoints.savepoint_folder import identities
 from .query_failures import failures_explained
 from .replay import frame_source, read_tables
 
+_STOCK_COLUMNS = (
+    "site STRING, tag_id STRING, kind STRING, type STRING, zone STRING, location STRING, container STRING, "
+    "confidence DOUBLE, last_read BIGINT, last_location STRING, further ARRAY<STRING>"
+)
+_BATCH_ROWS = 10_000
 _REBUILT = (
-    "the results of {site} are from a release that kept less: no routes, passes or silences, no further columns of the "
-    "catalog, confidences only at events, and no time after its last finding. Run the site again for exact answers"
+    "the results of {site} are from a release that kept less: no routes, passes, silences or stock, no further columns "
+    "of the catalog, confidences only at events, and no time after its last finding. Run the site again for exact "
+    "answers"
 )
 _NO_PRESENT = (
     "at {site} no query read `status`, and listing so many stored objects would have slowed the run, so `status` has "
@@ -96,7 +102,7 @@ def ask(
             tables.append(job.replay(site, standing=batch is None))
         progress("Answering", 0, 0)
         rows = _of_all_sites(tables, sites) if batch is None else batch()
-    warnings = rebuilt if queries.heartbeat_s or query.words & {"passes", "silences"} else []
+    warnings = rebuilt if queries.heartbeat_s or query.words & {"passes", "silences", "stock"} else []
     if queries.heartbeat_s:
         thin = (site for site in sites if not site.is_rebuilt and not site.outline.has_present)
         warnings += [_NO_PRESENT.format(site=site.name) for site in thin]
@@ -138,11 +144,10 @@ class _Job:
         env = new_environment(1, {"execution.runtime-mode": "BATCH"})
         tables = table_environment(env)
         for name in self._staged:
-            (self._scratch / name).mkdir()
             columns = [f"{identifier(column)} {kind}" for column, kind in _stored_columns(graph.tables, name).items()]
             columns += [f"{identifier(column)} AS {sql}" for column, sql in time_columns("rowtime_ms").items()]
-            options = f"'connector' = 'filesystem', 'format' = 'json', 'path' = {literal(str(self._scratch / name))}"
-            tables.execute_sql(f"CREATE TEMPORARY TABLE {name} ({', '.join(columns)}) WITH ({options})")
+            self._stage(tables, name, ", ".join(columns))
+        self._stage(tables, STOCK, _STOCK_COLUMNS)
         plan = QueryPlan(tables, query, self._queries.further_columns)
         plan.view_columns = graph.plans[0].view_columns
         result = plan.answer(*graph.readers(query))
@@ -182,7 +187,16 @@ class _Job:
             file.rename(self._scratch / FEED / f"{folder.name}-{number}")
         if self._query.view:
             (self._scratch / RUNS / folder.name).write_text("".join(_one_by_one(_lines(folder / RUNS))))
+        if "stock" in self._query.words:
+            with (self._scratch / STOCK / folder.name).open("w") as staged:
+                staged.writelines(_stock_lines(site, self._queries.further_columns, self._query.type_names))
         return None
+
+    def _stage(self, tables: StreamTableEnvironment, name: str, columns: str) -> None:
+        """A table over a folder of JSON lines, which `replay` fills."""
+        (self._scratch / name).mkdir()
+        options = f"'connector' = 'filesystem', 'format' = 'json', 'path' = {literal(str(self._scratch / name))}"
+        tables.execute_sql(f"CREATE TEMPORARY TABLE {name} ({columns}) WITH ({options})")
 
     def _with_matches(self, site: Recorded) -> Iterator[Frame]:
         """Objects from the sites so far bring this query's open matches, in place of those that the run had."""
@@ -227,6 +241,17 @@ def _one_by_one(runs: Iterator[dict[str, Any]]) -> Iterator[str]:
         key = row["tag_id"], row["rowtime_ms"]
         yield json.dumps(row | {"rowtime_ms": row["rowtime_ms"] + counts[key]}) + "\n"
         counts[key] += 1
+
+
+def _stock_lines(site: Recorded, further: Sequence[str], type_names: TypeNames) -> Iterator[str]:
+    stock = site.stock
+    stock = stock.set_column(stock.column_names.index("last_read"), "last_read", stock["last_read"].cast(pa.int64()))
+    catalog = site.catalog_of(stock["tag_id"])
+    for start in range(0, len(stock), _BATCH_ROWS):
+        batches = (table.slice(start, _BATCH_ROWS).to_pylist() for table in (stock, catalog))
+        for row, entry in zip(*batches, strict=True):
+            about = {"type": type_names.spelled(row["type"]), "further": [entry.get(name) or "" for name in further]}
+            yield json.dumps(row | about | {"site": site.name}) + "\n"
 
 
 def _stored_columns(tables: StreamTableEnvironment, name: str) -> dict[str, str]:

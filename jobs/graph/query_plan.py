@@ -24,7 +24,7 @@ from ..flink.failures import sql_mistake
 from ..flink.table_bridge import view_sql
 from .lookups import Lookups
 from .physical_plan import physical_plan
-from .views import FEED, FEED_BY_ROUND, FEED_BY_TIME, PLAIN_VIEWS, RUNS, Views, columns_of
+from .views import FEED, FEED_BY_ROUND, FEED_BY_TIME, PLAIN_VIEWS, RUNS, STOCK, Views, columns_of
 
 # Every global view has these, so its own columns of the same names would only repeat them.
 _GIVEN = ("time", "site", "tag_id", "rowtime")
@@ -116,6 +116,8 @@ class QueryPlan:
         """The same in batch mode, where the SELECT may have any columns and any order."""
         named = any(name.startswith("rfinfer_") for name in self.query.names)
         views = Views(self._tables, "global", self._further, self.query.names if named else None)
+        if "stock" in self.query.words:
+            self._tables.create_temporary_view("stock", views.of_objects("stock", STOCK))
         result = self._result(views, view_reader, status_reader, by_own_time=False)
         with self.blame(self.query.statements[-1]):
             # Not through a view, which would lose the order.
@@ -131,7 +133,8 @@ class QueryPlan:
             if "doesn't support consuming update" in reason:
                 reason = _REVISES
             elif reason.startswith("Object '") and reason.endswith("not found"):
-                reason = f"{reason}; the views are {', '.join(sorted([*PLAIN_VIEWS, 'status']))}"
+                views = ", ".join(sorted([*PLAIN_VIEWS, "status"]))
+                reason = f"{reason}; the views are {views}, and in `rfinfer query` also stock"
             elif "time attribute" in reason or "rowtime or proctime" in reason:
                 reason = f"{reason.rstrip('.')}; {_VIEW_TIME_HINT if self.query.view else _TIME_HINT}"
             is_inside = line is not None and statement[0].line <= line <= statement[-1].line

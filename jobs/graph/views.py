@@ -10,8 +10,8 @@ from ...sql.tokens import identifier
 from ..flink.table_bridge import view_sql
 
 PLAIN_VIEWS = ("events", "changes", "passes", "sensors", "catalog", "silences")
-FEED, FEED_BY_ROUND, FEED_BY_TIME, RUNS = (
-    f"default_database.{name}" for name in ("feed", "feed_by_round", "feed_by_time", "runs")
+FEED, FEED_BY_ROUND, FEED_BY_TIME, RUNS, STOCK = (
+    f"default_database.{name}" for name in ("feed", "feed_by_round", "feed_by_time", "runs", "final_stock")
 )
 
 # The columns that the views had from the start. They hide a catalog column of the same name. Any other column of a
@@ -23,6 +23,7 @@ _FIRST = {
 }
 _FIRST_IN: dict[str, tuple[str, ...]] = {"passes": ("direction", "read"), "sensors": ("sensor_id",)}
 _FIRST_IN["silences"] = ("zone", "last_location", "last_read", "audible", "silent_s", "previous_s", "read_count")
+_FIRST_IN["stock"] = ("zone", "last_location", "last_read")
 _SECOND_NAME = "rfinfer_{}"
 
 

@@ -69,6 +69,15 @@ def test_any_other_query_sees_all_sites_and_keeps_its_order(folder):
     assert query(folder / "out", sql, "--param", "sku=ice").stdout == "site  objects\ndc-1  8\ndc-0  4\n"
 
 
+def test_stock_has_the_rows_of_each_sites_file_and_the_catalogs_columns(folder):
+    found = answer(folder / "out", "SELECT * FROM stock ORDER BY site, tag_id")
+    assert found == [
+        row | {"site": site, "sku": "ice" if row["type"] == "frozen" else ""}
+        for site in ("dc-0", "dc-1")
+        for row in rows(folder / "out" / site / "stock.csv")
+    ]
+
+
 def test_a_type_matches_in_any_letter_case_and_keeps_the_catalogs(folder):
     sql = "SELECT MAX(type) AS type FROM catalog WHERE type = 'FROZEN'"
     assert answer(folder / "out" / "dc-0", sql) == [{"type": "frozen"}]
