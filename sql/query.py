@@ -58,6 +58,17 @@ class Query:
         return {token.name for token in tokens if token.kind == "name"}
 
     @property
+    def remembers_locally(self) -> bool:
+        """Whether it keeps something for each object that no handoff carries to the next site."""
+        words = [token.word for token in solid(chain(*self.statements))]
+        clauses = zip(words, words[1:], words[2:], words[3:], words[4:], strict=False)
+        # A pattern over a global view is rebuilt at the next site from the rows that come again.
+        return any(
+            rest == ["(", "partition", "by", "tag_id"] and (self.view is None or opening != "match_recognize")
+            for opening, *rest in clauses
+        )
+
+    @property
     def own_tables(self) -> list[OwnTable]:
         return [table for statement in self.statements if (table := own_table(statement, self.file))]
 

@@ -33,7 +33,7 @@ from .ending import is_silent_at_rest, last_reading_ms
 from .replay import Execution, Replayed, kept_frames, replay_site
 from .request import Request, SiteRequest, check_request
 from .sightings import first_reads
-from .warnings import of_notices, of_overhang
+from .warnings import of_arrivals, of_notices, of_overhang
 
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done and how much there is, or 0 if that is not known."""
@@ -222,6 +222,8 @@ def _result(request: Request, site: _Loaded, received: Received, replayed: Repla
     set_aside = [f"the handoff {origin} was set aside: {cause}" for origin, cause in received.set_aside]
     lacks = [f"the query {name!r} cannot fire on this input: {lack}" for name, lack in replayed.queries.lacks.items()]
     findings = of_notices(replayed.table("notices"))
+    if len(received.departures):
+        findings += of_arrivals(replayed.queries.users_own)
     if request.savepoint_to is None:
         findings += of_overhang(site.overhang_ms, replayed.table("stock"), is_used=site.outlasts_reads)
     details = {

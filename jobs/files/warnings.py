@@ -1,7 +1,11 @@
 """Warnings that explain why a run may have other alerts than its user expects."""
 
+from collections.abc import Iterable
+
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from ...sql.query import Query
 
 _NAMED = 10
 _HOUR_MS = 3_600_000
@@ -25,6 +29,17 @@ def of_notices(notices: pa.Table) -> list[str]:
             more = f" and {len(subjects) - _NAMED:,} more in notices.csv" if len(subjects) > _NAMED else ""
             warnings.append(text.format(", ".join(map(repr, subjects[:_NAMED])) + more))
     return warnings
+
+
+def of_arrivals(queries: Iterable[Query]) -> list[str]:
+    """For a site that has been handed objects."""
+    return [
+        f"the query {query.name!r} starts anew here for objects from other sites, since a handoff carries only the "
+        "open match of a global view. For time that adds up across sites, write LONGER THAN ... IN TOTAL, or use "
+        "warm_budget"
+        for query in queries
+        if query.remembers_locally
+    ]
 
 
 def of_overhang(overhang_ms: int, stock: pa.Table, *, is_used: bool) -> list[str]:
