@@ -1,6 +1,9 @@
 """The paper's Q1 and Q2 by their definitions, over true or inferred stays. This is the oracle for the SQL queries."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -27,6 +30,14 @@ class Exposure(NamedTuple):
     alerted: bool
 
 
+class _Stay(NamedTuple):
+    tag: str
+    location: str
+    container: str
+    start_s: int
+    end_s: int
+
+
 def find_alerts(
     rule: Rule, stays: pa.Table, catalog: pa.Table, temperatures: Mapping[str, float], exposures: dict[str, Exposure]
 ) -> pa.Table:
@@ -34,17 +45,9 @@ def find_alerts(
 
     Time at no reader counts towards an exposure, but an alert due then needs the item to be seen exposed again.
     """
-
-    def of_type(name: str) -> pa.Array:
-        return catalog.filter(pc.field("type") == name)["tag_id"].combine_chunks()
-
-    freezers = set(of_type("freezer").to_pylist()) if rule.freezer_protects else set()
-    stays = stays.filter(pc.is_in(stays["tag_id"], value_set=of_type("frozen"))).sort_by("start")
-    names = (stays[column].to_pylist() for column in ("tag_id", "location", "container"))
+    freezers = _of_type(catalog, "freezer") if rule.freezer_protects else set()
     times_s, tags, since_s = [], [], []
-    for tag, location, container, start_s, end_s in zip(
-        *names, seconds(stays["start"]).tolist(), seconds(stays["end"]).tolist(), strict=True
-    ):
+    for tag, location, container, start_s, end_s in _stays_of(_of_type(catalog, "frozen"), stays):
         if container in freezers or temperatures[location] <= rule.above_c:
             exposures.pop(tag, None)
             continue
@@ -57,3 +60,43 @@ def find_alerts(
             since_s.append(exposure.since_s)
     alerts = pa.table([timestamps(times_s), tags, timestamps(since_s)], schema=ALERTS)
     return alerts.sort_by([("time", "ascending"), ("tag_id", "ascending")])
+
+
+def hidden_items(stays: pa.Table, catalog: pa.Table) -> set[str]:
+    """The frozen items of which no reads can tell for how long they were in a freezer.
+
+    Reads depend on locations alone. So they do not show when an item went into or out of a freezer without changing
+    its location, nor which it went into of a freezer and another case that both stayed with it until its next move.
+    """
+    freezers = _of_type(catalog, "freezer")
+    cases_at = defaultdict(list)
+    for stay in _stays_of(set(catalog.filter(pc.field("kind") == "case")["tag_id"].to_pylist()), stays):
+        cases_at[stay.location].append(stay)
+
+    def cases_beside(stay: _Stay) -> set[str]:
+        return {one.tag for one in cases_at[stay.location] if one.start_s <= stay.start_s and stay.end_s <= one.end_s}
+
+    def is_hidden(before: list[_Stay], after: list[_Stay]) -> bool:
+        possible = set.intersection(*map(cases_beside, after))
+        if before[-1].location == after[0].location:
+            possible.add(before[-1].container)
+        return len({case in freezers for case in possible}) > 1
+
+    by_item = sorted(_stays_of(_of_type(catalog, "frozen"), stays), key=attrgetter("tag"))
+    hidden = set()
+    for item, own in groupby(by_item, attrgetter("tag")):
+        spells = [list(spell) for _, spell in groupby(own, attrgetter("container"))]
+        if any(is_hidden(*move) for move in pairwise(spells)):
+            hidden.add(item)
+    return hidden
+
+
+def _of_type(catalog: pa.Table, name: str) -> set[str]:
+    return set(catalog.filter(pc.field("type") == name)["tag_id"].to_pylist())
+
+
+def _stays_of(tags: set[str], stays: pa.Table) -> Iterator[_Stay]:
+    """In the order of their starts."""
+    stays = stays.filter(pc.is_in(stays["tag_id"], value_set=pa.array(tags, pa.string()))).sort_by("start")
+    names = [stays[column].to_pylist() for column in ("tag_id", "location", "container")]
+    return map(_Stay, *names, seconds(stays["start"]).tolist(), seconds(stays["end"]).tolist())

@@ -4,9 +4,11 @@ import tomllib
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
-from ..inference.tables import EVENTS, POSITIONS, TIME
+from ..inference.tables import CATALOG, EVENTS, POSITIONS, TIME
+from .exposure import RULES, hidden_items
 from .metrics import ALERT_SLACK_S, Scores, occurrence_f, score, score_packing_list
 from .truth import PACKING_LIST, Truth, read_if_present, read_table
 
@@ -36,6 +38,11 @@ def score_folders(site: Path, out: Path) -> Scores:
         alerts = read_if_present(results / "alerts" / f"{query}.csv", _OCCURRENCES) or _OCCURRENCES.empty_table()
         scores[f"{query}_f"] = occurrence_f(true_alerts, alerts, ALERT_SLACK_S)
         scores[f"true_{query}"], scores[f"reported_{query}"] = len(true_alerts), len(alerts)
+        if RULES[query].freezer_protects and catalog is not None:
+            hidden = hidden_items(truth.stays, read_table(site / "tags.csv", CATALOG))
+            is_visible = ~pc.field("tag_id").isin(pa.array(hidden, pa.string()))
+            visible = true_alerts.filter(is_visible), alerts.filter(is_visible)
+            scores[f"{query}_visible_f"] = occurrence_f(*visible, ALERT_SLACK_S)
     return scores
 
 

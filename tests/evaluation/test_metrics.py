@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from rfinfer.evaluation.arrays import seconds, timestamps
-from rfinfer.evaluation.exposure import RULES, find_alerts
+from rfinfer.evaluation.exposure import RULES, find_alerts, hidden_items
 from rfinfer.evaluation.metrics import Comparison, occurrence_f, score, score_packing_list
 from rfinfer.evaluation.scoring import score_folders
 from rfinfer.evaluation.simulator import scenario, simulate
@@ -117,6 +117,25 @@ def test_an_unbroken_exposure_alerts_once(path, alert_hours):
     truth = stays(*(("fish", place, start * 3600, end * 3600, case) for place, start, end, case in path))
     alerts = find_alerts(RULES["out_of_freezer"], truth, catalog, {"warm": 20, "cold": -18}, {})
     assert list(seconds(alerts["time"]) // 3600) == alert_hours
+
+
+@pytest.mark.parametrize(
+    ("path", "is_hidden"),
+    [
+        ([("shared", 0, 9, "carton")], False),
+        ([("alone", 0, 2, "chest"), ("cartons", 2, 9, "box")], False),
+        ([("alone", 0, 2, "chest"), ("shared", 2, 4, "carton"), ("cartons", 4, 9, "box")], True),
+        ([("alone", 0, 2, "chest"), ("shared", 2, 9, "carton"), ("exit", 9, 10, "carton")], False),
+        ([("shared", 0, 2, "freezer"), ("shared", 2, 9, "carton"), ("exit", 9, 10, "carton")], True),
+    ],
+)
+def test_an_item_is_hidden_if_its_locations_do_not_tell_when_it_was_in_a_freezer(path, is_hidden):
+    places = {"chest": "alone", "freezer": "shared", "carton": "shared", "box": "cartons", "crate": "cartons"}
+    types = ["frozen", "freezer", "freezer", "carton", "carton", "carton"]
+    catalog = pa.table({"tag_id": ["fish", *places], "kind": ["item"] + ["case"] * 5, "type": types})
+    cases = [("carton", "exit", 9, 10, ""), *((case, place, 0, 9, "") for case, place in places.items())]
+    truth = stays(*cases, *(("fish", *stay) for stay in path))
+    assert hidden_items(truth, catalog) == ({"fish"} if is_hidden else set())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -3,6 +3,7 @@
 import pytest
 
 from rfinfer.errors import InputError
+from rfinfer.evaluation.scoring import score_folders
 from rfinfer.evaluation.simulator import scenario, simulate
 from rfinfer.sql.selection import select
 from support.runs import copy_with_reads, run_sites
@@ -16,6 +17,14 @@ def test_with_a_shelf_for_each_case_the_alerts_are_the_true_ones(tmp_path):
     run_sites(tmp_path / "out", site)
     for query in ("out_of_freezer", "warm_exposure"):
         assert len(assert_true_alerts(tmp_path / "out" / site.name, site, query)) > 3
+
+
+def test_on_shared_shelves_only_the_alerts_that_no_reads_can_settle_are_wrong(tmp_path):
+    [site] = simulate(scenario("cold", pallets=4, shelves=25, own_shelves=False)).write(tmp_path / "in", "parquet")
+    run_sites(tmp_path / "out", site)
+    scores = score_folders(site, tmp_path / "out")
+    assert scores["true_out_of_freezer"] > 3
+    assert scores["out_of_freezer_visible_f"] == 100
 
 
 def test_an_edited_query_is_named_and_reset_alone(tmp_path):
