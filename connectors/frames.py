@@ -4,7 +4,8 @@ A frame is a few named Arrow tables under one header:
 
     b"RFIF" | version: u16 | header length: u32 | header: JSON | an Arrow IPC stream per table
 
-Each piece is padded to a multiple of 8 bytes, so that Arrow reads the tables in place.
+Each piece is padded to a multiple of 8 bytes, so that Arrow reads the tables in place. Large tables other than reads
+are compressed within their stream.
 """
 
 import json
@@ -45,6 +46,9 @@ _MAGIC = b"RFIF"
 _PREFIX = struct.Struct("<4sHI")
 _ALIGNMENT = 8
 _BASE_MS = b"base_ms"
+# Flink holds a dozen copies of a round's frame at once, and one of a million objects has hundreds of megabytes.
+_COMPRESSED_FROM_BYTES = 1 << 23
+_READING = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 class FrameError(RfinferError):
@@ -111,7 +115,8 @@ def decode(data: bytes) -> Frame:
     header, extents = _read_header(data)
     buffer = pa.py_buffer(data)
     try:
-        found = {name: _widened(pa.ipc.open_stream(buffer.slice(*at)).read_all()) for name, at in extents.items()}
+        streams = {name: pa.ipc.open_stream(buffer.slice(*at), options=_READING) for name, at in extents.items()}
+        found = {name: _widened(stream.read_all()) for name, stream in streams.items()}
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:
         raise FrameError(f"a table of the frame is damaged: {error}") from error
     return Frame(header.site, header.time_ms, found, header.part)
@@ -162,8 +167,10 @@ def _read_header(data: bytes) -> tuple[Header, dict[str, tuple[int, int]]]:
 
 
 def _to_ipc(table: pa.Table) -> pa.Buffer:
+    is_large = _BASE_MS not in (table.schema.metadata or {}) and table.nbytes >= _COMPRESSED_FROM_BYTES
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
+    options = pa.ipc.IpcWriteOptions(compression="zstd" if is_large else None, use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return sink.getvalue()
 

@@ -74,3 +74,11 @@ def test_check_refuses_an_index_beyond_its_dictionary():
 def test_check_names_a_missing_column():
     with pytest.raises(FrameError, match="'reader_id'"):
         check(Frame("a", 0, {"reads": reads_of((1, "a", "r")).drop_columns("reader_id")}))
+
+
+def test_a_large_table_travels_compressed():
+    tags = [f"3034{number:020X}" for number in range(300_000)]
+    catalog = pa.table({"tag_id": tags, "kind": ["item"] * len(tags), "type": ["frozen"] * len(tags)})
+    data = encode(Frame("dc", 0, {"catalog": catalog}))
+    assert len(data) < catalog.nbytes / 2
+    assert decode(data).table("catalog") == catalog

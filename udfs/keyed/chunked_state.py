@@ -5,22 +5,22 @@ under its name, and the others as `NAME#1`, `NAME#2` and so on.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from pyflink.datastream.state import MapState
 
 PIECE_BYTES = 1 << 24
 
 
-def count_pieces(entries: Mapping[str, bytes]) -> Counter[str]:
+def count_pieces(entries: Iterable[str]) -> Counter[str]:
     return Counter(entry.partition("#")[0] for entry in entries)
 
 
-def join_parts(entries: Mapping[str, bytes]) -> dict[str, bytes]:
-    """What `Tracker.load` takes."""
+def join_parts(state: MapState) -> dict[str, bytes]:
+    """What `Tracker.load` takes. Each piece is fetched on its own."""
     return {
-        name: b"".join(entries[_entry(name, number)] for number in range(count))
-        for name, count in count_pieces(entries).items()
+        name: b"".join(state.get(_entry(name, number)) for number in range(count))
+        for name, count in count_pieces(state.keys()).items()
     }
 
 

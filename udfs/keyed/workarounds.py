@@ -7,13 +7,17 @@ from typing import Any
 from pyflink.common import Types
 from pyflink.datastream import RuntimeContext, StreamExecutionEnvironment
 from pyflink.datastream.state import MapState, MapStateDescriptor
+from pyflink.fn_execution.metrics.process.metric_impl import GenericMetricGroup
 from pyflink.java_gateway import get_gateway
+from pyflink.metrics import MetricGroup
 
 FRAME_TYPE = Types.PRIMITIVE_ARRAY(Types.BYTE())
 """The type of a stream of frames. A stream without a declared type would be pickled."""
 
 KEY_GROUPS = 128
 """Flink's maximum parallelism. It is fixed, because a savepoint cannot be restored with another."""
+
+_MESSAGE_BYTES = 1 << 24
 
 
 def byte_map(runtime_context: RuntimeContext, name: str) -> MapState:
@@ -25,12 +29,48 @@ def byte_map(runtime_context: RuntimeContext, name: str) -> MapState:
     state = runtime_context.get_map_state(MapStateDescriptor(name, Types.STRING(), FRAME_TYPE))
     if hasattr(state, "_v_converter"):
         state._v_converter = state._value_converter = state._k_converter
+    elif hasattr(state, "get_internal_state"):
+        return BoundedMap(state)
     return state
 
 
+class BoundedMap:
+    """A map state of process mode that sends its changes to Java before they add up to a large message.
+
+    PyFlink sends up to a thousand entries at once whatever their size, and keeps as many that it has sent or fetched.
+    It also fetches a thousand at once for `items`, so a map of large values must be read with `keys` and `get`.
+    """
+
+    def __init__(self, state: MapState) -> None:
+        self._state, self._held_bytes = state, 0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._state, name)
+
+    def get(self, key: str) -> bytes | None:
+        value: bytes | None = self._state.get(key)
+        self._note(len(value or b""))
+        return value
+
+    def put(self, key: str, value: bytes) -> None:
+        self._state.put(key, value)
+        self._note(len(value))
+
+    def _note(self, size: int) -> None:
+        self._held_bytes += size
+        if self._held_bytes >= _MESSAGE_BYTES:
+            self._held_bytes, internal = 0, self._state.get_internal_state()
+            internal.commit()
+            internal._map_state_handler.clear_read_cache(internal._state_key)
+
+
 def put_all(state: MapState, entries: dict[str, bytes]) -> None:
-    """In one call to Java. Thread mode takes a dict, as documented, and process mode takes its pairs."""
-    state.put_all(entries if hasattr(state, "_v_converter") else entries.items())
+    """In few calls to Java. Process mode gathers entries by itself, and its `put_all` takes no dict."""
+    if isinstance(state, BoundedMap):
+        for key, value in entries.items():
+            state.put(key, value)
+    else:
+        state.put_all(entries)
 
 
 class UnchainingEnvironment(StreamExecutionEnvironment):
@@ -56,23 +96,22 @@ class UnchainingEnvironment(StreamExecutionEnvironment):
 
 
 class Level:
-    """A metric that goes up and down, kept in a counter.
+    """A metric that goes up and down: a gauge, but in thread mode a counter.
 
-    In thread mode Flink would call a Python gauge from its metrics thread, on an interpreter state that the task's
-    thread is using.
+    There Flink would call a Python gauge from its metrics thread, on an interpreter state that the task's thread is
+    using.
     """
 
-    def __init__(self, runtime_context: RuntimeContext, site: str, name: str) -> None:
-        self._counter = runtime_context.get_metrics_group().add_group("rfinfer").add_group("site", site).counter(name)
+    def __init__(self, group: MetricGroup, name: str) -> None:
         self._value = 0
-
-    def add(self, amount: int) -> None:
-        # Even by 0, since in process mode a counter that was never touched does not exist.
-        self._counter.inc(amount)
-        self._value += amount
+        self._counter = None if isinstance(group, GenericMetricGroup) else group.counter(name)
+        if self._counter is None:
+            group.gauge(name, lambda: self._value)
 
     def set(self, value: int) -> None:
-        self.add(value - self._value)
+        if self._counter is not None:
+            self._counter.inc(value - self._value)
+        self._value = value
 
 
 @cache

@@ -18,9 +18,10 @@ from ...inference.tables import NOTICES, STOCK, RoundInput, RoundOutput
 from ...inference.tracker import Tracker
 from ..keyed.catalog_state import stored_catalog, update_catalog
 from ..keyed.chunked_state import count_pieces, join_parts, store_parts
+from ..keyed.metrics import SiteMetrics
 from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
 from ..keyed.settings_check import check_settings
-from ..keyed.workarounds import Level, byte_map
+from ..keyed.workarounds import byte_map
 from .sensor_watch import sensor_notices
 
 TRACKER_UID = "tracker"
@@ -36,7 +37,6 @@ _PROGRESS_ENTRY = "progress"
 _TRACKED = ("reads", "visitors", "positions", "arrivals", "elsewhere")
 _CONSUMED = ("reads", "visitors", "positions", "elsewhere", "learn")
 _METRICS = ("reads", "late_reads", "events", "arrivals", "departures", "rounds")
-_LEVELS = ("round_ms", "lag_ms", "tags_held", "readers_down")
 
 
 @dataclass
@@ -70,7 +70,7 @@ class TrackGroup(RoundFunction):
         self._parts, self._site_state, self._left = (
             byte_map(runtime_context, name) for name in (PARTS_STATE, SITE_STATE, LEFT_STATE)
         )
-        self._metrics = {name: Level(runtime_context, self._site.name, name) for name in (*_METRICS, *_LEVELS)}
+        self._metrics = SiteMetrics(runtime_context, self._site.name, _METRICS)
         self._groups: dict[str, _Group] = {}
 
     def is_busy(self, key: str) -> bool:
@@ -108,8 +108,8 @@ class TrackGroup(RoundFunction):
             silent = sensor_notices(self._site_state, passed_on.get("sensors"), frontier_s * 1000)
             found["notices"] = pa.concat_tables([found.get("notices", NOTICES.empty_table()), silent])
         self._forget_departures(group, until_s)
-        self._metrics["round_ms"].set(round((time.perf_counter() - started) * 1000))
-        self._metrics["lag_ms"].set(round((time.time() - until_s) * 1000))
+        self._metrics.set("round_ms", round((time.perf_counter() - started) * 1000))
+        self._metrics.set("lag_ms", round((time.time() - until_s) * 1000))
         yield Frame(self._site.name, until_s * 1000, passed_on | found, closed.part)
 
     def _end_of(self, closed: Round) -> tuple[int, bool]:
@@ -169,23 +169,23 @@ class TrackGroup(RoundFunction):
         progress.readers_down = sorted(down)
         counts = rows["reads"], len(output.late), len(output.events), rows["arrivals"], len(output.departures), 1
         for name, count in zip(_METRICS, counts, strict=True):
-            self._metrics[name].add(count)
+            self._metrics.add(name, count)
         groups = self._groups.values()
-        self._metrics["tags_held"].set(sum(group.tracker.tags_held for group in groups if group.tracker is not None))
-        self._metrics["readers_down"].set(len({name for group in groups for name in group.progress.readers_down}))
+        self._metrics.set("tags_held", sum(group.tracker.tags_held for group in groups if group.tracker is not None))
+        self._metrics.flag_readers("down", {name for group in groups for name in group.progress.readers_down})
 
     def _group(self, key: str) -> _Group:
         """The cached objects if they match the state, which alone is checkpointed, or else fresh ones."""
         progress = _Progress(**json.loads(self._site_state.get(_PROGRESS_ENTRY) or "{}"))
         if key not in self._groups or self._groups[key].progress != progress:
             self._update_config()
-            tracker, entries = None, dict(self._parts.items())
+            tracker = None
             if progress.until_s is not None:
                 tracker = Tracker.load(
-                    self._site, self._settings, join_parts(entries), stored_catalog(self._site_state)
+                    self._site, self._settings, join_parts(self._parts), stored_catalog(self._site_state)
                 )
             self._groups[key] = _Group(
-                progress, tracker, count_pieces(entries), sorted(self._left.keys(), key=_round_of)
+                progress, tracker, count_pieces(self._parts.keys()), sorted(self._left.keys(), key=_round_of)
             )
         return self._groups[key]
 
