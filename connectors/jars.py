@@ -25,6 +25,8 @@ class Library:
 
 
 KAFKA_CONNECTOR = Library("org.apache.flink:flink-sql-connector-kafka:5.0.0-2.2")
+# The connector's OAuth login reads JSON with this, and does not bring it.
+KAFKA_OAUTH = Library("com.fasterxml.jackson.core:jackson-databind:2.21.2", transitive=True)
 KAFKA_BROKER = Library("org.apache.kafka:kafka_2.13:4.2.1", transitive=True)
 KAFKA_BROKER_LOGGING = Library("org.apache.logging.log4j:log4j-slf4j-impl:2.25.4")
 # Only the tests need this one: it holds the schema of a FlinkDeployment.

@@ -19,11 +19,19 @@ def kafka_options(command: Callable[..., None]) -> Callable[..., None]:
         "--kafka-config",
         type=click.Path(exists=True, dir_okay=False, path_type=Path),
         envvar="RFINFER_KAFKA_CONFIG",
-        help="SASL and TLS settings. A cluster needs the file at the same path.",
+        help="Properties of Kafka's clients, such as for SASL and TLS. A cluster needs the file at the same path.",
     )
     @click.option("--topic-prefix", "prefix", default=DEFAULT_PREFIX, help="Topics are called PREFIX.SITE.KIND.")
+    @click.option(
+        "--replication-factor",
+        "replicas",
+        type=click.IntRange(1, 32_767),
+        metavar="N",
+        envvar="RFINFER_REPLICATION_FACTOR",
+        help="The copies of each topic that is created. Default: the broker's.",
+    )
     @functools.wraps(command)
-    def with_access(kafka: str | None, kafka_config: Path | None, **arguments: Any) -> None:
-        command(access=Access.of(kafka, kafka_config), **arguments)
+    def with_access(kafka: str | None, kafka_config: Path | None, replicas: int | None, **arguments: Any) -> None:
+        command(access=Access.of(kafka, kafka_config, replicas), **arguments)
 
     return with_access

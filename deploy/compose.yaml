@@ -8,13 +8,18 @@ x-flink: &flink
   environment:
     RFINFER_KAFKA: kafka:19092
     RFINFER_FLINK: jobmanager:8081
+    RFINFER_REPLICATION_FACTOR: 1
     FLINK_PROPERTIES: |
       jobmanager.rpc.address: jobmanager
       pekko.ask.timeout: 120s
       taskmanager.numberOfTaskSlots: 4
       taskmanager.memory.process.size: 8g
-      taskmanager.memory.task.off-heap.size: 512m
-      taskmanager.memory.managed.fraction: 0.6
+      taskmanager.memory.task.off-heap.size: 1024m
+      taskmanager.memory.network.min: 256m
+      taskmanager.memory.network.max: 256m
+      taskmanager.memory.managed.size: 3712m
+      taskmanager.memory.jvm-metaspace.size: 512m
+      taskmanager.memory.jvm-overhead.max: 512m
       execution.checkpointing.dir: file:///state/checkpoints
       execution.checkpointing.savepoint-dir: file:///state/savepoints
   volumes:

@@ -1,5 +1,5 @@
 # The live job under the Flink Kubernetes Operator, 1.15 or later. It expects, in its namespace:
-#   the ConfigMap rfinfer-site   kubectl create configmap rfinfer-site --from-file=site.toml --from-file=tags.csv
+#   the claim rfinfer-site       a volume with site.toml and tags.csv, for which a ConfigMap's 1 MiB is soon too small
 #   the Secret rfinfer-kafka     kubectl create secret generic rfinfer-kafka --from-file=kafka.properties
 #   the claim rfinfer-state      a ReadWriteMany volume for checkpoints and savepoints
 apiVersion: flink.apache.org/v1beta1
@@ -13,8 +13,12 @@ spec:
   flinkConfiguration:
     pekko.ask.timeout: 120s
     taskmanager.numberOfTaskSlots: "1"
-    taskmanager.memory.task.off-heap.size: 512m
-    taskmanager.memory.managed.fraction: "0.6"
+    taskmanager.memory.task.off-heap.size: 1024m
+    taskmanager.memory.network.min: 256m
+    taskmanager.memory.network.max: 256m
+    taskmanager.memory.managed.size: 3712m
+    taskmanager.memory.jvm-metaspace.size: 512m
+    taskmanager.memory.jvm-overhead.max: 512m
     execution.checkpointing.dir: file:///state/checkpoints
     execution.checkpointing.savepoint-dir: file:///state/savepoints
     high-availability.type: kubernetes
@@ -45,8 +49,9 @@ spec:
           persistentVolumeClaim:
             claimName: rfinfer-state
         - name: site
-          configMap:
-            name: rfinfer-site
+          persistentVolumeClaim:
+            claimName: rfinfer-site
+            readOnly: true
         - name: kafka
           secret:
             secretName: rfinfer-kafka

@@ -12,6 +12,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+import psutil
+
 from ..connectors.jars import KAFKA_BROKER, KAFKA_BROKER_LOGGING, jars
 from ..errors import InputError, RfinferError
 from ..jobs.live.distribution import flink_home, java, java_command
@@ -26,6 +28,19 @@ _PRIVATE_PORTS = range(20_000, 32_000)
 _QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 _IPV4 = "-Djava.net.preferIPv4Stack=true"
 _SLOTS = 8
+# A TaskManager's memory in MiB, as the manifests divide it. Flink's start scripts would derive the JVM's limits from
+# it, at the price of two more JVMs.
+MEMORY_MIB = {
+    "framework.heap.size": 128,
+    "task.heap.size": 1920,
+    "framework.off-heap.size": 128,
+    "task.off-heap.size": 1024,
+    "network.max": 256,
+    "managed.size": 3712,
+    "jvm-metaspace.size": 512,
+    "jvm-overhead.max": 512,
+}
+TASKMANAGER_BYTES = sum(MEMORY_MIB.values()) << 20
 
 
 @dataclass(frozen=True)
@@ -70,10 +85,17 @@ class LocalCluster:
 
         The arguments count only when none runs. `listeners` in `broker_settings` come beside the broker's own.
         """
-        missing = [server for server in self.servers if server.process() is None]
-        if len(missing) == len(self.servers):
+        if not any(server.process() for server in self.servers):
             spare = [port for port in free_ports(4) if port not in (kafka_port, flink_port)]
             self._prepare(Ports(kafka_port, flink_port, *spare[:2]), broker_settings or {})
+        self.restart()
+
+    def restart(self) -> None:
+        """Start again those servers that have ended since `start`."""
+        if self.jobmanager.process() is None:
+            # It would run its tasks on, and offer its slots to no other JobManager, until its heartbeats time out.
+            self.taskmanager.stop()
+        missing = [server for server in self.servers if server.process() is None]
         cluster = FlinkCluster(self.flink)
         try:
             if self.jobmanager in missing:
@@ -81,7 +103,7 @@ class LocalCluster:
                     self.jobmanager, "entrypoint.StandaloneSessionClusterEntrypoint", "-Xmx1g", *_QUICK_START
                 )
             if self.taskmanager in missing:
-                self._start_flink(self.taskmanager, "taskexecutor.TaskManagerRunner", "-Xmx3g")
+                self._start_flink(self.taskmanager, "taskexecutor.TaskManagerRunner", *_memory_limits())
             if self.broker in missing:
                 self._start_broker()
             self.broker.wait_until(lambda: _answers(self.ports.kafka))
@@ -95,6 +117,13 @@ class LocalCluster:
     def stop(self) -> list[str]:
         """Stop exactly the processes that `start` made, and name those that were running."""
         return [server.name for server in (self.taskmanager, self.jobmanager, self.broker) if server.stop()]
+
+    def taskmanager_jvms(self) -> list[psutil.Process]:
+        """The TaskManager runs under a shell that restarts it, so there is none for a moment after it has failed."""
+        return [process for process in self.taskmanager.children() if _runs_with(process, "java", "TaskManagerRunner")]
+
+    def python_workers(self) -> list[psutil.Process]:
+        return [process for process in self.taskmanager.children() if _runs_with(process, "python", "beam_boot")]
 
     def _prepare(self, ports: Ports, broker_settings: Mapping[str, str]) -> None:
         if self.folder.exists() and any(self.folder.iterdir()) and not self._ports_file.exists():
@@ -155,18 +184,10 @@ class LocalCluster:
             # Deploying a job's tasks all at once can keep a small machine busy for longer than the default.
             "pekko.ask.timeout": "120s",
             "metrics.fetcher.update-interval": "2s",
-            # Flink's start scripts would derive these, at the price of two more JVMs.
             "taskmanager.cpu.cores": os.cpu_count() or 1,
-            "taskmanager.memory.framework.heap.size": "128m",
-            "taskmanager.memory.framework.off-heap.size": "128m",
-            "taskmanager.memory.task.heap.size": "2944m",
-            "taskmanager.memory.task.off-heap.size": "1g",
-            "taskmanager.memory.managed.size": "4g",
-            "taskmanager.memory.network.min": "128m",
-            "taskmanager.memory.network.max": "128m",
-            "taskmanager.memory.jvm-metaspace.size": "512m",
-            "taskmanager.memory.jvm-overhead.min": "512m",
-            "taskmanager.memory.jvm-overhead.max": "512m",
+            **{f"taskmanager.memory.{name}": f"{size}m" for name, size in MEMORY_MIB.items()},
+            "taskmanager.memory.network.min": f"{MEMORY_MIB['network.max']}m",
+            "taskmanager.memory.jvm-overhead.min": f"{MEMORY_MIB['jvm-overhead.max']}m",
         }
 
     def _start_broker(self) -> None:
@@ -200,6 +221,19 @@ class LocalCluster:
                 "FLINK_LOG_DIR": str(server.log.parent),
             },
         )
+
+
+def _memory_limits() -> list[str]:
+    heap = MEMORY_MIB["framework.heap.size"] + MEMORY_MIB["task.heap.size"]
+    direct = MEMORY_MIB["framework.off-heap.size"] + MEMORY_MIB["task.off-heap.size"] + MEMORY_MIB["network.max"]
+    return [f"-Xmx{heap}m", f"-XX:MaxDirectMemorySize={direct}m"]
+
+
+def _runs_with(process: psutil.Process, program: str, argument: str) -> bool:
+    try:
+        return program in process.name() and any(argument in part for part in process.cmdline())
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _is_free(port: int) -> bool:

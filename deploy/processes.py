@@ -44,6 +44,13 @@ class Server:
         except (FileNotFoundError, psutil.NoSuchProcess):
             return None
 
+    def children(self) -> list[psutil.Process]:
+        """All that the process has started, and they in turn."""
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if process := self.process():
+                return list(process.children(recursive=True))
+        return []
+
     def start(self, command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> None:
         """Start the command in a session of its own, so that closing the terminal does not end it."""
         self.log.parent.mkdir(exist_ok=True)
@@ -67,13 +74,18 @@ class Server:
                 raise RfinferError(f"the {self.name} did not start. {self.log} ends with:\n{last}")
             time.sleep(_POLL_S)
 
+    def kill(self) -> None:
+        """End the process as a crash would."""
+        if process := self.process():
+            process.kill()
+            _wait_for_end([process])
+
     def stop(self) -> bool:
         """End the process and what it started. Says whether it was running."""
         process = self.process()
         if process is not None:
-            family = [process]
+            family = [process, *self.children()]
             with contextlib.suppress(psutil.NoSuchProcess):
-                family += process.children(recursive=True)
                 process.terminate()
             _wait_for_end([process])
             # The group also has the workers that an earlier child left behind when it was killed.

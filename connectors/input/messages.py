@@ -1,6 +1,7 @@
 """Parses input that is still arriving: JSON messages, and a pipe."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from io import BufferedReader
 from typing import TypeAlias
 
@@ -31,6 +32,7 @@ class MessageParser:
     short of the limit on the reads that are filled in for stays.
 
     A message is one record or an array of them. The `line` of a rejected one is its index in the batch.
+    A row from after `latest_ms` is rejected.
     """
 
     def __init__(self, site: Site, options: InputOptions | None = None, catalog: pa.Table | None = None) -> None:
@@ -43,9 +45,11 @@ class MessageParser:
         """Our plain reads, and readers' own events. A message's key names the reader of reads that name none."""
         return self.reads_with_user_memory(messages, keys)[0]
 
-    def reads_with_user_memory(self, messages: Messages, keys: Messages | None = None) -> tuple[Parsed, pa.Table]:
+    def reads_with_user_memory(
+        self, messages: Messages, keys: Messages | None = None, latest_ms: int | None = None
+    ) -> tuple[Parsed, pa.Table]:
         """The reads, and the distinct pairs of `tag_id` and `user_memory` among them."""
-        rows = self._rows(messages, READS_LAYOUT)
+        rows = replace(self._rows(messages, READS_LAYOUT), latest_ms=latest_ms)
         given = keys if isinstance(keys, pa.Array) else pa.array(keys or (), pa.binary())
         if given.null_count < len(given):
             topics = rows.columns.get("sender", pa.nulls(len(rows), pa.binary()))
@@ -60,11 +64,11 @@ class MessageParser:
             parsed = parsed._replace(table=parsed.table.set_column(1, "tag_id", tags))
         return parsed, self._parser.user_memory(rows, parsed.table[:own])
 
-    def sensors(self, messages: Messages) -> Parsed:
-        return self._parser.sensors(self._rows(messages, SENSORS_LAYOUT))
+    def sensors(self, messages: Messages, latest_ms: int | None = None) -> Parsed:
+        return self._parser.sensors(replace(self._rows(messages, SENSORS_LAYOUT), latest_ms=latest_ms))
 
-    def positions(self, messages: Messages) -> Parsed:
-        return self._parser.positions(self._rows(messages, POSITIONS_LAYOUT))
+    def positions(self, messages: Messages, latest_ms: int | None = None) -> Parsed:
+        return self._parser.positions(replace(self._rows(messages, POSITIONS_LAYOUT), latest_ms=latest_ms))
 
     def catalog(self, messages: Messages) -> Parsed:
         """In the order of the messages, so that a later row about a tag can replace an earlier one."""

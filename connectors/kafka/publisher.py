@@ -1,5 +1,7 @@
 """Sends recordings and streams to a site's topics."""
 
+import hashlib
+import json
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -34,13 +36,18 @@ class Publisher:
         self._name = name
         self._failures: list[Exception] = []
         self.rows = Counter[str]()
+        self.warnings: list[str] = []
 
     def send(self, kind: str, table: pa.Table) -> None:
         self.rows[kind] += len(table)
         for start in range(0, len(table), _ROWS_PER_FRAME):
             rows = table.slice(start, _ROWS_PER_FRAME)
-            for message in self._frames(kind, rows) if self._format == "frames" else results.json_lines(rows):
-                self._send(kind, message)
+            if self._format == "frames":
+                self._send_frames(kind, rows)
+                continue
+            keys = rows["tag_id"].cast(pa.binary()).to_pylist() if kind == "catalog" else [None] * len(rows)
+            for message, key in zip(results.json_lines(rows), keys, strict=True):
+                self._send(kind, message, key)
 
     def set_aside(self, rejected: pa.Table) -> None:
         """Send the rows that could not be read to the dead letters, so that they are where the job's own are."""
@@ -74,18 +81,18 @@ class Publisher:
         if self._failures:
             raise self._failures[0]
 
-    def _frames(self, kind: str, rows: pa.Table) -> Iterator[bytes]:
+    def _send_frames(self, kind: str, rows: pa.Table) -> None:
         frame = frames.encode(
             frames.Frame(self._topics.site, 0, {kind: compact(rows) if rows.schema == READS else rows})
         )
         if len(frame) <= MAX_MESSAGE_BYTES or len(rows) == 1:
-            yield frame
+            self._send(kind, frame, _key_of_tags(rows) if kind == "catalog" else None)
         else:
-            yield from self._frames(kind, rows[: len(rows) // 2])
-            yield from self._frames(kind, rows[len(rows) // 2 :])
+            self._send_frames(kind, rows[: len(rows) // 2])
+            self._send_frames(kind, rows[len(rows) // 2 :])
 
-    def _send(self, kind: str, message: bytes) -> None:
-        self._producer.send(self._topics[kind], message).add_errback(self._failures.append)
+    def _send(self, kind: str, message: bytes, key: bytes | None = None) -> None:
+        self._producer.send(self._topics[kind], message, key).add_errback(self._failures.append)
 
 
 @contextmanager
@@ -95,7 +102,7 @@ def open_publisher(
     """Creates the site's topics where they are missing."""
     from kafka import KafkaProducer
 
-    ensure(access, (topics[kind] for kind in (*MEASUREMENTS, "handoffs", "dead-letters")))
+    found = ensure(access, (topics[kind] for kind in (*MEASUREMENTS, "handoffs", "dead-letters")))
     with explained(access):
         producer = KafkaProducer(
             **access.for_python(),
@@ -107,6 +114,7 @@ def open_publisher(
         )
         try:
             publisher = Publisher(producer, topics, message_format, name)
+            publisher.warnings = found.warnings
             yield publisher
             publisher.flush()
         finally:
@@ -152,6 +160,11 @@ def play(
         publisher.send(kind, table)
     if last_ms is not None:
         publisher.tick(last_ms, end=end)
+
+
+def _key_of_tags(rows: pa.Table) -> bytes:
+    """In a compacted topic a frame replaces only one with the very same tags."""
+    return b"rfinfer.frame." + hashlib.sha256(json.dumps(rows["tag_id"].to_pylist()).encode()).hexdigest().encode()
 
 
 def _times_ms(table: pa.Table) -> np.ndarray:

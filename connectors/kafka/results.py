@@ -21,7 +21,10 @@ FIELDS = {
     "dead-letters": ["topic", "partition", "offset", "reason", "message"],
 }
 """What a message of each topic has beside `version` and `site`."""
+OVERDUE = "overdue"
+"""The table of the reads that inference still takes, but that came after the events of their time had gone out."""
 
+_LATE_REASONS = {"late": "older than the history", OVERDUE: "the events of its time were already written"}
 # For each table of a frame that is sent row by row: its topic, and the column that keeps rows in one partition.
 _ROW_BY_ROW = {
     "events": ("events", "tag_id"),
@@ -33,6 +36,7 @@ _ROW_BY_ROW = {
 # With the longest ids, this many stay below the size limit of a message.
 _LATE_READS_PER_MESSAGE = 250
 _QUOTED_BYTES = 16_384
+_ROWS_AT_ONCE = 10_000
 
 
 class Result(NamedTuple):
@@ -44,12 +48,12 @@ class Result(NamedTuple):
 def of_frame(frame: Frame) -> Iterator[Result]:
     """The events, changes, passes, notices, dead letters and late reads in a frame."""
     for name, (kind, key) in _ROW_BY_ROW.items():
-        if name in frame.tables:
-            for row in _with_iso_times(frame.tables[name]).to_pylist():
+        for start in range(0, len(frame.tables.get(name, ())), _ROWS_AT_ONCE):
+            for row in _with_iso_times(frame.tables[name].slice(start, _ROWS_AT_ONCE)).to_pylist():
                 yield Result(kind, row[key], _message(frame.site, row))
-    if "late" in frame.tables:
-        late = _with_iso_times(frame.tables["late"]).to_pandas()
-        opening = _message(frame.site, {"reason": "older than the history"}).removesuffix("}")
+    for name in filter(frame.tables.__contains__, _LATE_REASONS):
+        late = _with_iso_times(frame.tables[name]).to_pandas()
+        opening = _message(frame.site, {"reason": _LATE_REASONS[name]}).removesuffix("}")
         for start in range(0, len(late), _LATE_READS_PER_MESSAGE):
             reads = late[start : start + _LATE_READS_PER_MESSAGE].to_json(orient="records", double_precision=2)
             yield Result("late", frame.site, f'{opening},"reads":{reads}}}')

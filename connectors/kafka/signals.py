@@ -15,6 +15,8 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 PREFIX = b'{"rfinfer"'
 PULSE = b'{"rfinfer":1,"pulse":true}'
 """The job writes this to every partition that it reads, each second, so that the broker's clock is in all of them."""
+PULSE_KEY = "rfinfer.pulse"
+"""A compacted topic takes no message without a key."""
 
 
 class _Signal(BaseModel):

@@ -83,6 +83,7 @@ def command(**arguments: Any) -> None:
         raise InputError("--follow takes reads from standard input (-), and no --speed")
     send = _follow if call.follow else _recording if call.kind == "reads" else _side_file
     site, publisher = send(call)
+    warn(publisher.warnings)
     sent = ", ".join(f"{count:,} {kind}" for kind, count in publisher.rows.items() if count)
     click.echo(f"Rows sent to {Topics(site, call.prefix)['*']}: {sent or 'none'}")
 

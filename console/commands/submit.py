@@ -15,7 +15,7 @@ from ..query_options import query_options
 from ..settings_options import settings_options
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-_TIMING = {"grace_s": "--grace", "patience_s": "--patience", "lookup_s": "--lookup-wait"}
+_TIMING = {"grace_s": "--grace", "patience_s": "--patience", "lookup_s": "--lookup-wait", "catch_up_s": "--catch-up"}
 _MAX_PARALLELISM = 128
 
 
@@ -37,6 +37,13 @@ def _timing_option(name: str) -> Any:
 @click.option("--flink", metavar="HOST:PORT", default=DEFAULT_ADDRESS, show_default=True, envvar="RFINFER_FLINK")
 @click.option("--name", default=DEFAULT_JOB_NAME, show_default=True, help="The job's name.")
 @kafka_options
+@click.option(
+    "--reads-topic",
+    "reads_topics",
+    multiple=True,
+    metavar="[SITE=]TOPIC",
+    help="Also take reads from this topic, which is neither changed nor written to.",
+)
 @click.option("--peer", "peers", multiple=True, metavar="NAME", help="A site to ask about arrivals, and to answer.")
 @click.option("--ddl", type=_FILE, metavar="FILE.sql", help="Flink SQL tables as further sources and sinks.")
 @click.option("--no-kafka", is_flag=True, help="Use only the tables of --ddl.")
@@ -46,9 +53,10 @@ def _timing_option(name: str) -> Any:
 @_timing_option("grace_s")
 @_timing_option("patience_s")
 @_timing_option("lookup_s")
-@click.option("--from-savepoint", metavar="DIR", help="A savepoint or checkpoint, or a folder of them: the newest.")
+@_timing_option("catch_up_s")
+@click.option("--from-savepoint", metavar="DIR", help="A savepoint or checkpoint, or a folder: these sites' newest.")
 @click.option("--drop-site", "dropped", multiple=True, metavar="NAME", help="A site of the savepoint to leave out.")
-@click.option("--from-start", is_flag=True, help="Read the topics from their start, although a job has run on them.")
+@click.option("--from-start", is_flag=True, help="Let a site without state start over, although it has had results.")
 @click.option("--parallelism", type=click.IntRange(1, _MAX_PARALLELISM), metavar="N", help="Default: 1.")
 @click.option(
     "--checkpoint",
@@ -64,18 +72,20 @@ def command(**given: Any) -> None:
     SITE is a site folder or its site.toml. Its reads and temperatures are not sent: `rfinfer publish` does that.
     The sites of one job are each other's peers. The same job starts with `flink run -pym rfinfer submit SITE...`.
     """
-    from ...jobs.live.spec import LiveJob, open_sites
+    from ...jobs.live.spec import LiveJob, open_sites, with_reads_topics
     from ...jobs.live.submit import Submission, submit
 
     if given["no_kafka"] and not given["ddl"]:
         raise InputError("--no-kafka needs a --ddl file with the tables to use instead")
+    if given["no_kafka"] and given["reads_topics"]:
+        raise InputError("--reads-topic names a topic of Kafka's, which --no-kafka leaves out")
     peers = None if given["no_kafka"] else given["peers"]
     settings, queries = Settings(**given["settings"]), (given["query_files"], given["parameters"])
     sites = open_sites(given["sites"], given["input_options"], *queries, peers, settings.retention_s)
     warn(warning for site in sites for warning in site.given.warnings)
     job = LiveJob(
         given["name"],
-        sites,
+        with_reads_topics(sites, given["reads_topics"], given["prefix"]),
         settings,
         None if given["no_kafka"] else given["access"],
         given["prefix"],
@@ -92,6 +102,7 @@ def command(**given: Any) -> None:
         given["from_start"],
         given["reset_queries"],
         given["dropped"],
+        warn,
     )
     click.echo(f"Job {job.name}: {submit(job, submission)}")
     for site in sites:

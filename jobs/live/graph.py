@@ -18,14 +18,16 @@ from pyflink.table.udf import udf
 
 from ...connectors import frames
 from ...connectors.kafka.access import Access
-from ...connectors.kafka.topics import INPUTS, kind_of
+from ...connectors.kafka.topics import FOREIGN, INPUTS, kind_of
 from ...errors import InputError
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.live import functions
+from ...udfs.live.reader_watch import occasional_readers
 from ...udfs.live.sequencer import SIGNALS, Setup
 from ..graph import Outputs, Plan, build
 from . import kafka_tables
 from .ddl import UserTables, as_messages
+from .restore import source_label
 from .spec import LiveJob, LiveSite
 from .wiring import Wiring, single_subtask
 
@@ -53,6 +55,11 @@ class _SiteGraph:
         self._env, self._job, self._site, self._user = env, job, site, user
         self._topics = job.topics(site)
         self._partitions = {self._topics[kind]: partitions[self._topics[kind]] for kind in INPUTS if job.kafka}
+        self._lanes = [
+            f"{kind_of(name)}/{number}" for name, count in self._partitions.items() for number in range(count)
+        ]
+        if site.reads_topic:
+            self._lanes += [f"{FOREIGN}/{number}" for number in range(partitions[site.reads_topic])]
         self._scope = f"{site.name}/live"
 
     def build(self) -> DataStream:
@@ -70,12 +77,12 @@ class _SiteGraph:
         return results
 
     def _batches(self) -> DataStream:
-        wiring = Wiring(self._env, self._scope)
+        wiring = Wiring(self._env, self._scope, source_label(self._job.origin(self._site)))
         self._user.declare(wiring)
         with self._user.explained():
             own = [self._packed(wiring, *source) for source in self._user.sources(wiring, self._site.name).items()]
         if self._job.kafka:
-            topics = kafka_tables.messages(wiring.tables, self._job.kafka, self._topics)
+            topics = kafka_tables.messages(wiring.tables, self._job.kafka, self._topics, self._site.reads_topic)
             return _union([self._packed(wiring, "topics", topics), *own])
         if not own:
             raise InputError("creates no table reads_in, and --no-kafka leaves no other way in", self._job.ddl)
@@ -94,9 +101,9 @@ class _SiteGraph:
 
     def _sequenced(self, batches: DataStream) -> tuple[DataStream, DataStream]:
         job, site = self._job, self._site
-        lanes = [f"{kind_of(topic)}/{number}" for topic, count in self._partitions.items() for number in range(count)]
+        lanes, occasional = tuple(self._lanes or ["reads/0"]), occasional_readers(site.given.site)
         catalog = frames.encode(frames.Frame(site.name, 0, {"catalog": site.given.catalog}))
-        setup = Setup(site.name, job.settings, tuple(lanes or ["reads/0"]), job.timing, site.peers, catalog)
+        setup = Setup(site.name, job.settings, lanes, job.timing, site.peers, catalog, occasional)
         aside = OutputTag(f"{self._scope}/aside", FRAME_TYPE)
         # PyFlink joins its key step to the operator before it, which must then not be a union of unequal ones.
         in_one = batches.map(functions.first_field, FRAME_TYPE)

@@ -3,18 +3,16 @@
 from pathlib import Path
 
 from pyflink.table import DataTypes, Schema, Table, TableDescriptor, TableEnvironment
-from pyflink.table.expressions import array, col, concat, lit
+from pyflink.table.expressions import array, call_sql, col, concat, lit
 
 from ...connectors.kafka import signals
 from ...connectors.kafka.access import SHADED, Access
 from ...connectors.kafka.topics import INPUTS, OUTPUTS, Topics
 
-# The most that a broker allows by default. A job that is down for longer between a checkpoint and its commit loses
-# that checkpoint's output.
-_TRANSACTION_TIMEOUT_MS = 900_000
+_KEYED = {"key.format": "raw", "key.fields": "key", "value.fields-include": "EXCEPT_KEY"}
 
 
-def messages(tables: TableEnvironment, access: Access, topics: Topics) -> Table:
+def messages(tables: TableEnvironment, access: Access, topics: Topics, foreign: str | None) -> Table:
     """All of a site's input, with the columns that `PackMessages` takes."""
     schema = (
         Schema.new_builder()
@@ -25,12 +23,15 @@ def messages(tables: TableEnvironment, access: Access, topics: Topics) -> Table:
         .column_by_metadata("offset", DataTypes.BIGINT())
         .column_by_metadata("timestamp", DataTypes.TIMESTAMP_LTZ(3))
     )
-    names = [topics[kind] for kind in INPUTS]
+    names, arrived = [topics[kind] for kind in INPUTS], col("timestamp")
+    if foreign:
+        names.append(foreign)
+        # Its messages may bear their sender's time, or none. One from the future must not wait for it.
+        now = call_sql("LEAST(COALESCE(`timestamp`, CURRENT_TIMESTAMP), CURRENT_TIMESTAMP)")
+        arrived = (col("topic") == foreign).then(now, arrived)
     options = {
         "topic": ";".join(names),
-        "key.format": "raw",
-        "key.fields": "key",
-        "value.fields-include": "EXCEPT_KEY",
+        **_KEYED,
         "scan.startup.mode": "earliest-offset",
         "properties.group.id": topics["job"],
         "properties.isolation.level": "read_committed",
@@ -40,7 +41,7 @@ def messages(tables: TableEnvironment, access: Access, topics: Topics) -> Table:
         (array(*names).array_position(col("topic")) - 1).alias("topic"),
         col("partition"),
         col("offset"),
-        col("timestamp").cast(DataTypes.TIMESTAMP(3)).alias("arrived"),
+        arrived.cast(DataTypes.TIMESTAMP(3)).alias("arrived"),
         col("value"),
         col("key"),
     )
@@ -60,10 +61,12 @@ def pulses(tables: TableEnvironment, access: Access, partitions: dict[str, int])
     tables.create_temporary_view("seconds", seconds(tables).add_columns(array(*each).alias("topics")))
     options = {
         "topic": ";".join(partitions),
+        **_KEYED,
         "properties.partitioner.class": f"{SHADED}.clients.producer.RoundRobinPartitioner",
     }
     query = Path(__file__).with_name("pulses.sql").read_text()
-    return _table(access, _addressed(), options), tables.sql_query(query)
+    keyed = tables.sql_query(query).select(lit(signals.PULSE_KEY), col("value"), col("topic"))
+    return _table(access, _addressed(Schema.new_builder().column("key", DataTypes.STRING())), options), keyed
 
 
 def results(access: Access, topics: Topics, rows: Table) -> tuple[TableDescriptor, Table]:
@@ -76,14 +79,12 @@ def results(access: Access, topics: Topics, rows: Table) -> tuple[TableDescripto
     )
     options = {
         "topic": ";".join(topics[kind] for kind in OUTPUTS),
-        "key.format": "raw",
-        "key.fields": "key",
-        "value.fields-include": "EXCEPT_KEY",
+        **_KEYED,
         "sink.delivery-guarantee": "exactly-once",
         "sink.transactional-id-prefix": topics["job"],
         # By default each checkpoint takes a new transactional id, which the broker then remembers for a week.
         "sink.transaction-naming-strategy": "POOLING",
-        "properties.transaction.timeout.ms": str(_TRANSACTION_TIMEOUT_MS),
+        "properties.transaction.timeout.ms": str(access.transaction_timeout_ms),
     }
     return _table(access, schema, options), rows.select(col("key"), col("value"), concat(topics[""], col("kind")))
 
@@ -95,11 +96,11 @@ def letters(access: Access, prefix: str, rows: Table) -> tuple[TableDescriptor, 
     That site drops the repeats instead.
     """
     options = {"topic-pattern": rf"\Q{prefix}\E\..+\.(handoffs|lookups)"}
-    return _table(access, _addressed(), options), rows.select(col("value"), col("topic"))
+    return _table(access, _addressed(Schema.new_builder()), options), rows.select(col("value"), col("topic"))
 
 
-def _addressed() -> Schema.Builder:
-    return Schema.new_builder().column("value", DataTypes.BYTES()).column_by_metadata("topic", DataTypes.STRING())
+def _addressed(schema: Schema.Builder) -> Schema.Builder:
+    return schema.column("value", DataTypes.BYTES()).column_by_metadata("topic", DataTypes.STRING())
 
 
 def _table(access: Access, schema: Schema.Builder, options: dict[str, str]) -> TableDescriptor:

@@ -1,8 +1,11 @@
 """What the commands ask of a running Flink cluster, through its REST interface."""
 
+import ast
+import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import requests
 
@@ -13,7 +16,15 @@ DEFAULT_JOB_NAME = "rfinfer"
 
 _TIMEOUT_S = 60
 _POLL_S = 0.25
+_END_S = 300
+_SAVEPOINT_MARGIN_S = 60
+_Found = TypeVar("_Found")
 _ENDED = ("FINISHED", "CANCELED", "FAILED")
+_QUERY_LABEL = re.compile(r"""\[query ('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\]""")
+
+
+class Refused(RfinferError):
+    """The cluster has answered with an error."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,14 @@ class Job:
     id: str
     name: str
     state: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    time_ms: int
+    trace: str
+    query: str | None
+    """The user's query in whose task it began. The loss of a machine, too, begins in some task."""
 
 
 class FlinkCluster:
@@ -53,31 +72,57 @@ class FlinkCluster:
 
     def savepoint(self, job: Job, folder: str | None = None, *, stop: bool = False) -> str:
         """Take a savepoint and return where it is. A stop leaves rounds and matches open: it does not drain."""
+        # Flink gives a savepoint up after this time, and should then say so.
+        timeout_s = self.get(f"jobs/{job.id}/checkpoints/config")["timeout"] // 1000 + _SAVEPOINT_MARGIN_S
         if stop:
             trigger = self._call("POST", f"jobs/{job.id}/stop", {"drain": False, "targetDirectory": folder})
         else:
             trigger = self._call("POST", f"jobs/{job.id}/savepoints", {"target-directory": folder})
-        while (answer := self.get(f"jobs/{job.id}/savepoints/{trigger['request-id']}"))["status"]["id"] != "COMPLETED":
-            time.sleep(_POLL_S)
-        if failure := answer["operation"].get("failure-cause"):
+        path = f"jobs/{job.id}/savepoints/{trigger['request-id']}"
+        outcome = self.wait(lambda: self.get(path).get("operation"), timeout_s, f"the savepoint of {job.name}")
+        if failure := outcome.get("failure-cause"):
             raise RfinferError(f"no savepoint was taken: {root_cause(failure['stack-trace'])}")
         if stop:
             self._await_end(job.id)
-        return str(answer["operation"]["location"])
+        return str(outcome["location"])
 
     def cancel(self, job_id: str) -> None:
         if any(job.id == job_id for job in self.jobs()):
             self._call("PATCH", f"jobs/{job_id}?mode=cancel")
         self._await_end(job_id)
 
-    def last_failure(self, job_id: str) -> str | None:
-        """The stack trace of the job's latest failure."""
-        entries = self.get(f"jobs/{job_id}/exceptions")["exceptionHistory"]["entries"]
-        return str(entries[0]["stacktrace"]) if entries else None
+    def latest_checkpoint(self, job_id: str) -> dict[str, Any] | None:
+        """What Flink tells of the last one that was completed. Another's job may take none."""
+        try:
+            return dict(self.get(f"jobs/{job_id}/checkpoints")["latest"]["completed"] or {}) or None
+        except Refused:
+            return None
+
+    def resume_point(self, job_id: str) -> str | None:
+        """Where the state is that the job would restart from."""
+        latest = self.get(f"jobs/{job_id}/checkpoints")["latest"]
+        found = latest["completed"] or latest["restored"]
+        return str(found["external_path"]) if found else None
+
+    def failures(self, job_id: str) -> list[Failure]:
+        """The latest first. Flink keeps a dozen or so."""
+        found = []
+        for entry in self.get(f"jobs/{job_id}/exceptions")["exceptionHistory"]["entries"]:
+            label = _QUERY_LABEL.search(entry.get("taskName") or "")
+            found.append(Failure(entry["timestamp"], entry["stacktrace"], label and ast.literal_eval(label[1])))
+        return found
+
+    def wait(self, found: Callable[[], _Found | None], timeout_s: float, what: str) -> _Found:
+        """The first true value of `found`."""
+        deadline = time.monotonic() + timeout_s
+        while not (value := found()):
+            if time.monotonic() > deadline:
+                raise RfinferError(f"gave up waiting for {what} after {timeout_s:,.0f} s; see {self.url}")
+            time.sleep(_POLL_S)
+        return value
 
     def _await_end(self, job_id: str) -> None:
-        while any(job.id == job_id for job in self.jobs()):
-            time.sleep(_POLL_S)
+        self.wait(lambda: all(job.id != job_id for job in self.jobs()), _END_S, f"the end of the job {job_id}")
 
     def _call(self, method: str, path: str, body: dict[str, Any] | None = None) -> Any:
         try:
@@ -88,7 +133,7 @@ class FlinkCluster:
                 f"no Flink cluster answers at {self.url}. Name yours with --flink, or run `rfinfer cluster start`"
             ) from error
         if not response.ok:
-            raise RfinferError(f"Flink refused: {root_cause(' '.join(answer.get('errors', [response.reason])))}")
+            raise Refused(f"Flink refused: {root_cause(' '.join(answer.get('errors', [response.reason])))}")
         return answer
 
 

@@ -1,7 +1,8 @@
 """All that a live job is made from. Building one needs no JVM."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...connectors.input import InputOptions, SiteInput, open_site
@@ -20,6 +21,8 @@ class LiveSite:
     queries: Queries
     peers: tuple[str, ...] = ()
     """The sites that it asks about arriving objects, and whose lookups it answers."""
+    reads_topic: str | None = None
+    """A topic of someone else's, which is read beside the site's own."""
 
     @property
     def name(self) -> str:
@@ -45,8 +48,20 @@ class LiveJob:
     def topics(self, site: LiveSite) -> Topics:
         return Topics(site.name, self.prefix)
 
+    def origin(self, site: LiveSite) -> str:
+        """What tells this site's state from that of a namesake in another job."""
+        return self.topics(site)["job"] if self.kafka else f"job {self.name}"
+
+    def rights(self) -> dict[str, tuple[str, ...]]:
+        """What the job does with each topic. Its sink reads which transactions are open in those that it writes."""
+        rights: dict[str, tuple[str, ...]] = dict.fromkeys(self.all_topics(), ("Write",))
+        for site in self.sites:
+            rights |= {self.topics(site)[kind]: ("Read", "Write") for kind in (*INPUTS, *OUTPUTS)}
+            rights |= {site.reads_topic: ("Read",)} if site.reads_topic else {}
+        return rights
+
     def all_topics(self) -> list[str]:
-        """Every topic that the job reads or writes."""
+        """Every topic that the job writes to."""
         names = []
         for site in self.sites:
             names += [self.topics(site)[kind] for kind in (*INPUTS, *OUTPUTS)]
@@ -81,3 +96,19 @@ def open_sites(
         )
         for given in opened
     )
+
+
+def with_reads_topics(sites: Sequence[LiveSite], given: Sequence[str], prefix: str) -> tuple[LiveSite, ...]:
+    """Give the sites their topics from `SITE=TOPIC`, or a single site from `TOPIC`."""
+    by_name = {site.name: site for site in sites}
+    for pair in given:
+        name, _, topic = pair.rpartition("=")
+        site = sites[0] if not name and len(sites) == 1 else by_name.get(name)
+        if site is None or not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
+            raise InputError(f"--reads-topic takes SITE=TOPIC with one of the sites {', '.join(by_name)}, not {pair!r}")
+        if by_name[site.name].reads_topic:
+            raise InputError(f"--reads-topic is given twice for {site.name}, which takes one")
+        if any(topic == Topics(other, prefix)[kind] for other in by_name for kind in (*INPUTS, *OUTPUTS)):
+            raise InputError(f"{topic} is one of the job's own topics; to only read it, choose another --topic-prefix")
+        by_name[site.name] = replace(site, reads_topic=topic)
+    return tuple(by_name.values())

@@ -10,10 +10,13 @@ from pyflink.table import StreamTableEnvironment, Table, TableDescriptor
 
 
 class Wiring:
-    """A table environment whose operators get uids below `scope`. Flink's own would hang on the whole graph."""
+    """A table environment whose operators get uids below `scope`. Flink's own would hang on the whole graph.
 
-    def __init__(self, env: StreamExecutionEnvironment, scope: str) -> None:
-        self._env, self._scope = env, scope
+    The names of its sources end in `source_label`, which savepoints keep.
+    """
+
+    def __init__(self, env: StreamExecutionEnvironment, scope: str, source_label: str = "") -> None:
+        self._env, self._scope, self._source_label = env, scope, source_label
         self.tables = StreamTableEnvironment.create(env)
         # Else the planner leaves it open, and it becomes whatever the job's is at the end.
         self.tables.get_config().set("table.exec.resource.default-parallelism", str(env.get_parallelism()))
@@ -44,6 +47,8 @@ class Wiring:
                 kind = transformation.getClass().getSimpleName().removesuffix("Transformation")
                 transformation.setUid(f"{self._scope}/{name}/{kind}/{count[kind]}")
                 count[kind] += 1
+                if kind == "Source":
+                    transformation.setName(transformation.getName() + self._source_label)
                 waiting.extend(transformation.getInputs())
 
 

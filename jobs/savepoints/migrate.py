@@ -27,6 +27,8 @@ from ...udfs.tracking.track_group import CONFIG_ENTRY, LEFT_STATE, PARTS_STATE, 
 from ..flink.embedded import start_flink
 from . import savepoint_folder
 from .keyed_state import KeyState, read_keyed_state
+from .locations import newest_first
+from .query_compatibility import uids_with_state
 
 _STATES = (PENDING_STATE, ROUTER_STATE, PARTS_STATE, SITE_STATE, LEFT_STATE, MATCHES_STATE)
 _INPUTS = [part.name for part in fields(RoundInput)]
@@ -69,7 +71,10 @@ def _savepoint_folders(folder: Path) -> list[Path]:
 def _choose(folder: Path, site_name: str | None) -> tuple[Path, str | None]:
     found = _savepoint_folders(folder)
     if found and not any((path / savepoint_folder.NOTE).exists() for path in found):
-        return max(found, key=lambda path: (path / "_metadata").stat().st_mtime), site_name
+        start_flink()
+        newest = newest_first(str(folder))
+        own = (path for path in newest if site_name is None or f"{site_name}/{TRACKER_UID}" in uids_with_state(path))
+        return Path(next(own, newest[0])), site_name
     site_name = _one_of({one.note.site for one in savepoint_folder.savepoints_in(folder)}, site_name, folder)
     return savepoint_folder.newest(folder, site_name).path, site_name
 

@@ -12,6 +12,7 @@ from dockerfile_parse import DockerfileParser
 
 from rfinfer.connectors.jars import KAFKA_BROKER, KUBERNETES_OPERATOR_API, jars
 from rfinfer.console.commands import submit
+from rfinfer.deploy.local import MEMORY_MIB, TASKMANAGER_BYTES
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 FLINK = metadata.version("apache-flink")
@@ -66,6 +67,17 @@ def test_the_deployment_calls_submit_with_flags_that_it_has():
     assert {argument for argument in spec["job"]["args"][3:] if argument.startswith("-")} <= flags
     assert (spec["image"], spec["job"]["upgradeMode"]) == (IMAGE, "savepoint")
     assert spec["job"]["jarURI"].endswith(f"flink-python-{FLINK}.jar")
+
+
+def test_the_manifests_give_a_taskmanager_the_memory_that_the_local_cluster_was_tried_with():
+    deployment = load("flinkdeployment.yaml")["spec"]
+    compose = yaml.safe_load(load("compose.yaml")["services"]["taskmanager"]["environment"]["FLINK_PROPERTIES"])
+    # Flink has defaults for its own share, and gives the task's heap what is left.
+    given = {name: size for name, size in MEMORY_MIB.items() if not name.startswith(("framework", "task.heap"))}
+    for options in (deployment["flinkConfiguration"], compose):
+        assert {name: int(options[f"taskmanager.memory.{name}"].removesuffix("m")) for name in given} == given
+    whole = deployment["taskManager"]["resource"]["memory"], compose["taskmanager.memory.process.size"]
+    assert whole == (f"{TASKMANAGER_BYTES / 2**30:g}g",) * 2
 
 
 def test_the_image_has_the_pinned_flink_and_no_root_user():

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from rfinfer.connectors.input import InputOptions
 from rfinfer.connectors.kafka import signals
-from rfinfer.connectors.kafka.topics import INPUTS
+from rfinfer.connectors.kafka.topics import SOURCES
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.site import Site
 from rfinfer.udfs.live.parse_messages import Intake, Messages
@@ -33,7 +33,7 @@ def pack(lane, entries, peers=()):
     kind, partition = lane.split("/")
     count = len(entries)
     messages = Messages(
-        np.full(count, INPUTS.index(kind)),
+        np.full(count, SOURCES.index(kind)),
         np.full(count, int(partition)),
         np.arange(count),
         np.array([arrival_s for arrival_s, _ in entries]),
@@ -45,8 +45,9 @@ def pack(lane, entries, peers=()):
 class Log:
     """Messages by partition, and what the sequencer has made of those read so far."""
 
-    def __init__(self, **setup):
-        self.setup = Setup("dc", Settings(round_s=10), LANES, **setup)
+    def __init__(self, lanes=LANES, **setup):
+        self.setup = Setup("dc", Settings(round_s=10), lanes, **setup)
+        self.pulsed_s = {}
         self.unread = defaultdict(list)
         self.state, self.released, self.aside = {}, [], []
         self.wall_s = NOW_S
@@ -56,7 +57,16 @@ class Log:
         self.sequencer = Sequencer(self.setup, self.state)
 
     def put(self, after_s, *messages, lane="reads/0"):
+        """The job's pulses have gone through the partition until then."""
+        seconds = range(self.pulsed_s.get(lane, after_s) + 1, after_s) if lane in LANES else ()
+        self.unread[lane] += [(NOW_S + second, signals.PULSE) for second in seconds]
         self.unread[lane] += [(NOW_S + after_s, message) for message in messages]
+        self.pulsed_s[lane] = after_s
+
+    def cut(self, start_s, end_s, lanes=LANES):
+        """Not even a pulse is in these partitions between the two times."""
+        self.pulse(start_s, lanes)
+        self.pulsed_s |= dict.fromkeys(lanes, end_s)
 
     def pulse(self, after_s, lanes=LANES):
         for lane in lanes:
@@ -69,8 +79,9 @@ class Log:
             lane = lanes[0] if seed is None else dice.choice(lanes)
             count = len(self.unread[lane]) if seed is None else dice.randint(1, 20)
             entries, self.unread[lane] = self.unread[lane][:count], self.unread[lane][count:]
-            self.aside += self.sequencer.add(pack(lane, entries, self.setup.peers), self.wall_s)
+            self.sequencer.add(pack(lane, entries, self.setup.peers), self.wall_s)
             self.released += self.sequencer.release()
+            self.aside += self.sequencer.take_aside()
             if seed is not None and dice.random() < 0.3:
                 self.restart()
 
@@ -88,10 +99,11 @@ class Log:
     def delayed(self):
         return [time_s for time_s, stamp_s in self.stamped() if time_s < stamp_s]
 
+    def set_aside(self, name):
+        return [row for frame in self.aside if name in frame.tables for row in frame.tables[name].to_pylist()]
+
     def dead_letters(self):
-        return [
-            row
-            for frame in self.aside
-            if "dead_letters" in frame.tables
-            for row in frame.tables["dead_letters"].to_pylist()
-        ]
+        return self.set_aside("dead_letters")
+
+    def notices(self):
+        return [(row["notice"], row["subject"]) for row in self.set_aside("notices")]

@@ -17,7 +17,8 @@ from ...connectors.kafka import results, signals
 from ...connectors.kafka.topics import Topics
 from ...inference.handoff import MATCHES, Handoff
 from ...inference.site import Site
-from ..keyed.workarounds import FRAME_TYPE, Level, byte_map
+from ..keyed.metrics import SiteMetrics
+from ..keyed.workarounds import FRAME_TYPE, byte_map
 from .handoff_exchange import Exchange, Letter
 from .parse_messages import Intake, Messages
 from .sequencer import DEAD_LETTERS, SIGNALS, Batch, Sequencer, Setup
@@ -26,9 +27,11 @@ SEQUENCER_STATE = "sequencer"
 RESULT_TYPE = Types.ROW_NAMED(list(results.Result._fields), [Types.STRING()] * 3)
 LETTER_TYPE = Types.ROW_NAMED(["topic", "value"], [Types.STRING(), FRAME_TYPE])
 
+_BATCH_BYTES = 1 << 23
+
 
 class PackMessages(ScalarFunction):
-    """A pandas UDF that answers the last row of each batch with the whole batch, packed, and the others with NULL."""
+    """A pandas UDF that answers the last of each run of rows with all of them, packed, and the others with NULL."""
 
     def __init__(self, site: Site, options: InputOptions, peers: tuple[str, ...]) -> None:
         self._arguments = (site, options, peers)
@@ -54,12 +57,13 @@ class PackMessages(ScalarFunction):
         keys = None if key is None else pa.array(key, pa.binary())
         messages = Messages(numbers(topic), numbers(partition), numbers(offset), slot_s, values, keys)
         packed = np.full(len(value), None)
-        packed[-1] = self._intake.pack(messages).encode()
+        for rows in messages.in_pieces(_BATCH_BYTES):
+            packed[rows[-1]] = self._intake.pack(messages.take(rows)).encode()
         return pd.Series(packed)
 
 
 class Sequence(KeyedProcessFunction):
-    """Has one key. Emits the site's frames, and to `aside` its dead letters and lookups."""
+    """Has one key. Emits the site's frames, and to `aside` what is not for inference."""
 
     def __init__(self, setup: Setup, aside: OutputTag) -> None:
         self._setup, self._aside = setup, aside
@@ -67,19 +71,22 @@ class Sequence(KeyedProcessFunction):
     def open(self, runtime_context: RuntimeContext) -> None:
         self._state = _StateMap(runtime_context, SEQUENCER_STATE)
         self._sequencer: Sequencer | None = None
-        self._rejected, self._input_lag_ms = (
-            Level(runtime_context, self._setup.site, name) for name in ("rejected", "input_lag_ms")
-        )
+        self._metrics = SiteMetrics(runtime_context, self._setup.site, totals=["rejected"])
 
     def process_element(self, data: bytes, ctx: KeyedProcessFunction.Context) -> Iterator[object]:
         # Keyed state cannot be read before the first element.
-        self._sequencer = self._sequencer or Sequencer(self._setup, self._state)
-        aside = self._sequencer.add(Batch.decode(data), int(time.time()))
-        self._rejected.add(sum(len(frame.tables.get(DEAD_LETTERS, ())) for frame in aside))
-        yield from ((self._aside, frames.encode(frame)) for frame in aside)
-        yield from map(frames.encode, self._sequencer.release())
-        if self._sequencer.read_until_s:
-            self._input_lag_ms.set(round((time.time() - self._sequencer.read_until_s) * 1000))
+        sequencer = self._sequencer = self._sequencer or Sequencer(self._setup, self._state)
+        sequencer.add(Batch.decode(data), int(time.time()))
+        yield from map(frames.encode, sequencer.release())
+        for frame in sequencer.take_aside():
+            self._metrics.add("rejected", len(frame.tables.get(DEAD_LETTERS, ())))
+            yield self._aside, frames.encode(frame)
+        for name, total in sequencer.totals.items():
+            self._metrics.set(name, total)
+        self._metrics.flag_readers("silent", sequencer.readers.silent)
+        self._metrics.flag_readers("clock_wrong", sequencer.readers.wrong_clocks)
+        if sequencer.read_until_s:
+            self._metrics.set("input_lag_ms", round((time.time() - sequencer.read_until_s) * 1000))
 
 
 class SiteTime(TimestampAssigner):
@@ -96,12 +103,12 @@ class HandOver(KeyedProcessFunction):
     def open(self, runtime_context: RuntimeContext) -> None:
         self._state = _StateMap(runtime_context, "exchange")
         self._exchange: Exchange | None = None
-        self._sent = Level(runtime_context, self._site.name, "handoffs_sent")
+        self._metrics = SiteMetrics(runtime_context, self._site.name, totals=["handoffs_sent"])
 
     def process_element(self, data: bytes, ctx: KeyedProcessFunction.Context) -> Iterator[Row]:
         self._exchange = self._exchange or Exchange(self._site, self._peers, self._routes, self._state)
         for letter in self._letters(self._exchange, frames.decode(data)):
-            self._sent.add(not letter.value.startswith(signals.PREFIX))
+            self._metrics.add("handoffs_sent", not letter.value.startswith(signals.PREFIX))
             yield Row(Topics(letter.site, self._prefix)[letter.kind], letter.value)
 
     def _letters(self, exchange: Exchange, frame: frames.Frame) -> Iterator[Letter]:

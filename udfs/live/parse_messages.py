@@ -1,6 +1,8 @@
 """Turns a batch of messages into frames, a slot and a topic at a time. What cannot be used becomes a dead letter."""
 
 import hashlib
+import re
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -14,29 +16,30 @@ from ...connectors import frames
 from ...connectors.frames import Frame, FrameError
 from ...connectors.handoffs import gather
 from ...connectors.input import InputOptions, MessageParser
-from ...connectors.input.values.bad_clocks import wrong_clocks
+from ...connectors.input.values.bad_clocks import clock_faults, wrong_clocks
 from ...connectors.kafka import signals
 from ...connectors.kafka.results import dead_letters, json_lines
-from ...connectors.kafka.topics import INPUTS, MEASUREMENTS
+from ...connectors.kafka.topics import FOREIGN, MEASUREMENTS, SOURCES
 from ...errors import RfinferError
 from ...inference import handoff
 from ...inference.handoff import Received
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
-from .sequencer import DEAD_LETTERS, DIGEST, HEARD, SIGNALS, Batch, signal_table
+from .lanes import gaps_in
+from .sequencer import CLOCKS, DEAD_LETTERS, DIGEST, HEARD, SIGNALS, Batch, signal_table
 from .site_clock import MAX_SKEW_MS
 
 NO_PARTITION = -1
 """For rows of a table that is no Kafka topic. No pulse goes through them, so the clock does not wait for them."""
 
-_AHEAD = "the clock of {source} is wrong: its time is minutes or more ahead of Kafka's"
+_ANTENNA = "/[^/]*$"
 _FRAME_PREFIX = b"RFIF"
 _Tables = dict[str, pa.Table]
 
 
 @dataclass(frozen=True)
 class Messages:
-    """Columns of equal length. `topic` is an index into `INPUTS`."""
+    """Columns of equal length. `topic` is an index into `SOURCES`."""
 
     topic: NDArray[np.int64]
     partition: NDArray[np.int64]
@@ -58,15 +61,19 @@ class Messages:
     def one_by_one(self, chosen: NDArray[np.bool_]) -> Iterator[Self]:
         return (self.take(row) for row in np.flatnonzero(chosen)[:, None])
 
+    def in_pieces(self, most_bytes: int) -> list[NDArray[np.int64]]:
+        """The rows in order, in runs that exceed `most_bytes` by less than one message."""
+        return _groups(np.cumsum(pc.binary_length(self.value).to_numpy(), dtype=np.int64) // most_bytes)
+
     def dead(self, reasons: list[str], rows: NDArray[np.int64] | None = None) -> pa.Table:
         """The dead letters for these rows, or for all."""
         some = self if rows is None else self.take(rows)
-        topics = [INPUTS[topic] for topic in some.topic]
+        topics = [SOURCES[topic] for topic in some.topic]
         return dead_letters(topics, some.partition.tolist(), some.offset.tolist(), reasons, some.value.to_pylist())
 
 
 class Intake:
-    """Stateless: what becomes of a message depends on nothing but the message and its time of arrival."""
+    """Stateless: what becomes of a message depends on nothing but the message and when it arrives."""
 
     def __init__(self, site: Site, options: InputOptions, peers: tuple[str, ...]) -> None:
         self._site, self._peers, self._parser = site.name, peers, MessageParser(site, options)
@@ -75,37 +82,42 @@ class Intake:
     def pack(self, messages: Messages) -> Batch:
         found = []
         content = messages.take(np.flatnonzero(~messages.starts_with(signals.PULSE)))
-        for rows in _groups(content.slot_s * len(INPUTS) + content.topic):
+        for rows in _groups(content.slot_s * len(SOURCES) + content.topic):
             group = content.take(rows)
             found += [Frame(self._site, int(group.slot_s[0]) * 1000, tables) for tables in self._unpack(group)]
-        lanes = {}
-        for rows in _groups(messages.partition * len(INPUTS) + messages.topic):
+        lanes, gaps = {}, []
+        for rows in _groups(messages.partition * len(SOURCES) + messages.topic):
             if (partition := messages.partition[rows[0]]) != NO_PARTITION:
-                lanes[f"{INPUTS[messages.topic[rows[0]]]}/{partition}"] = int(messages.slot_s[rows].max())
-        return Batch(found, lanes)
+                lane, slots_s = f"{SOURCES[messages.topic[rows[0]]]}/{partition}", np.unique(messages.slot_s[rows])
+                lanes[lane] = (int(slots_s[0]), int(slots_s[-1]))
+                gaps += gaps_in(lane, slots_s.tolist())
+        return Batch(found, lanes, gaps)
 
     def _unpack(self, group: Messages) -> Iterator[_Tables]:
-        kind = INPUTS[group.topic[0]]
+        kind = SOURCES[group.topic[0]].replace(FOREIGN, "reads")
         is_json = ~(group.starts_with(signals.PREFIX) | group.starts_with(_FRAME_PREFIX)) & (kind in MEASUREMENTS)
         if is_json.any():
-            yield self._parse(kind, group if is_json.all() else group.take(np.flatnonzero(is_json)))
+            yield _with_readers(
+                kind, self._parse(kind, group if is_json.all() else group.take(np.flatnonzero(is_json)))
+            )
         for one in group.one_by_one(~is_json):
             try:
-                yield self._open(kind, one)
+                yield _with_readers(kind, self._open(kind, one))
             except (RfinferError, ValueError, pa.ArrowException) as error:
                 yield {DEAD_LETTERS: one.dead([str(error)])}
 
     def _parse(self, kind: str, group: Messages) -> _Tables:
+        brought = Received()
         if kind == "reads":
-            parsed, memories = self._parser.reads_with_user_memory(group.value, group.key)
-            brought = gather([], self._site, memories=memories) if len(memories) else Received()
+            parsed, memories = self._parser.reads_with_user_memory(group.value, group.key, _latest_ms(group))
+            brought = gather([], self._site, memories=memories) if len(memories) else brought
+        elif kind == "catalog":
+            parsed = self._parser.catalog(group.value)
         else:
-            parsed, brought = getattr(self._parser, kind)(group.value), Received()
-        tables = self._plausible(kind, parsed.table, group)
-        tables |= {"arrivals": brought.departures, "query_state": brought.matches}
+            parsed = getattr(self._parser, kind)(group.value, _latest_ms(group))
+        tables = {kind: parsed.table, "arrivals": brought.departures, "query_state": brought.matches}
         if len(parsed.rejected):
-            letters = group.dead(parsed.rejected["reason"].to_pylist(), parsed.rejected["line"].to_numpy())
-            tables[DEAD_LETTERS] = pa.concat_tables([letters, tables.get(DEAD_LETTERS, letters[:0])])
+            tables[DEAD_LETTERS] = group.dead(parsed.rejected["reason"].to_pylist(), parsed.rejected["line"].to_numpy())
         return tables
 
     def _open(self, kind: str, one: Messages) -> _Tables:
@@ -134,21 +146,35 @@ class Intake:
             raise ValueError(f"a lookup by {signal.site!r}, which no --peer names")
         return signal
 
-    def _plausible(self, kind: str, table: pa.Table, origin: Messages) -> _Tables:
-        """The rows but for those from a wrong clock, with what the site's clock needs to know of them."""
-        found = {kind: table}
-        if kind == "catalog" or not len(table):
-            return found
+    def _plausible(self, kind: str, table: pa.Table, frame: Messages) -> _Tables:
+        """A frame's rows but for those from a wrong clock."""
+        if kind == "catalog":
+            return {kind: table}
         time_ms = table["time"].cast(pa.int64()).to_numpy()
-        ahead = time_ms > (int(origin.slot_s[0]) + 1) * 1000 + MAX_SKEW_MS
-        faults, reasons = zip(*wrong_clocks(time_ms, self._trusted), (ahead, _AHEAD), strict=True)
+        if not (found := wrong_clocks(time_ms, self._trusted, _latest_ms(frame))):
+            return {kind: table}
+        faults, reasons = zip(*found, strict=True)
         wrong = np.any(faults, axis=0)
-        if wrong.any():
-            why = np.select([fault[wrong] for fault in faults], reasons, "").tolist()
-            found = {kind: table.filter(~wrong), DEAD_LETTERS: _wrong_clocks(kind, table.filter(wrong), why)}
-        if kind == "reads" and not wrong.all():
-            found[HEARD] = _latest_by_reader(found[kind])
-        return found
+        why = np.select([fault[wrong] for fault in faults], reasons, "").tolist()
+        return {kind: table.filter(~wrong), DEAD_LETTERS: _wrong_rows(frame, table.filter(wrong), why)}
+
+
+def _latest_ms(group: Messages) -> int:
+    """The time after which nothing in these messages can have been measured."""
+    # In a topic of someone else's, the time of a message may be from any clock.
+    arrived_s = time.time() if SOURCES[group.topic[0]] == FOREIGN else group.slot_s[0]
+    return (int(arrived_s) + 1) * 1000 + MAX_SKEW_MS
+
+
+def _with_readers(kind: str, tables: _Tables) -> _Tables:
+    """Adds what the sequencer needs to know of the readers."""
+    if len(tables.get("reads", ())):
+        tables[HEARD] = _latest_by_reader(tables["reads"])
+    if kind == "reads" and DEAD_LETTERS in tables:
+        faults = clock_faults(pc.unique(tables[DEAD_LETTERS]["reason"]).to_pylist())
+        readers = [re.sub(_ANTENNA, "", reader) for reader in faults]
+        tables[CLOCKS] = pa.table({"reader": readers, "fault": list(faults.values())})
+    return tables
 
 
 def _groups(keys: NDArray[np.int64]) -> list[NDArray[np.int64]]:
@@ -171,17 +197,20 @@ def _usable(kind: str, table: pa.Table) -> pa.Table:
     return table
 
 
-def _wrong_clocks(kind: str, rows: pa.Table, reasons: list[str]) -> pa.Table:
-    """A dead letter per row. Times are numbers in it, since a date has no spelling for the worst of them."""
-    names = rows["sensor_id" if kind == "sensors" else "reader_id"].to_pylist()
+def _wrong_rows(frame: Messages, rows: pa.Table, reasons: list[str]) -> pa.Table:
+    """A dead letter for each of these rows of a frame, with the row as its text.
+
+    Times are numbers in it, since a date has no spelling for the worst of them.
+    """
+    names = rows["sensor_id" if "sensor_id" in rows.column_names else "reader_id"].to_pylist()
     reasons = [reason.format(source=name) for reason, name in zip(reasons, names, strict=True)]
     rows = rows.set_column(rows.column_names.index("time"), "time", rows["time"].cast(pa.int64()))
-    nowhere = [None] * len(rows)
-    return dead_letters([kind] * len(rows), nowhere, nowhere, reasons, json_lines(rows))
+    topic, partition, offset = SOURCES[frame.topic[0]], int(frame.partition[0]), int(frame.offset[0])
+    return dead_letters([topic] * len(rows), [partition] * len(rows), [offset] * len(rows), reasons, json_lines(rows))
 
 
 def _latest_by_reader(reads: pa.Table) -> pa.Table:
     reads = reads.select(["time", "reader_id"]).unify_dictionaries()
     latest = grouped(reads, ["reader_id"], [("time", "max")])
-    readers = pc.replace_substring_regex(latest["reader_id"].cast(pa.string()), "/[^/]*$", "")
+    readers = pc.replace_substring_regex(latest["reader_id"].cast(pa.string()), _ANTENNA, "")
     return pa.table({"reader": readers, "ms": latest["time_max"].cast(pa.int64())})

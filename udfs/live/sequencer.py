@@ -9,12 +9,12 @@ read, nor batching, nor a restart changes what comes out.
     released      ^^^^^^^^^^^^^
 
 State: a frame lives until its slot is released, a lookup until it is answered or overdue, and a handoff's digest
-until `_DIGESTS_KEPT` later ones have come. The rest has a fixed size.
+until `_DIGESTS_KEPT` later ones have come. `reader_watch` tells of its own. The rest has a fixed size.
 """
 
 import hashlib
 import json
-from collections.abc import Iterator, MutableMapping, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -25,12 +25,16 @@ from pydantic import BaseModel
 from ...connectors import frames
 from ...connectors.frames import Frame
 from ...connectors.kafka import signals
+from ...connectors.kafka.results import OVERDUE
 from ...inference.method import round_end_s
 from ...inference.settings import Settings
+from ...inference.tables import NOTICES
+from .lanes import Gap, Lanes
+from .reader_watch import Notice, ReaderWatch
 from .site_clock import SiteClock, Timing
 
 # The tables by which `intake` tells the sequencer about a frame. They go no further.
-HEARD, SIGNALS, DIGEST, DEAD_LETTERS = "heard", "signals", "digest", "dead_letters"
+HEARD, CLOCKS, SIGNALS, DIGEST, DEAD_LETTERS = "heard", "clocks", "signals", "digest", "dead_letters"
 
 SETTINGS_ENTRY = "settings"
 """Kept so that a savepoint tells which settings it can go on with."""
@@ -47,13 +51,15 @@ class Batch:
     """Consecutive messages of some partitions, as frames whose `time_ms` is the start of their slot."""
 
     frames: list[Frame]
-    lanes: dict[str, int]
-    """For each partition, as `KIND/NUMBER`, the slot of its last message."""
+    lanes: dict[str, tuple[int, int]]
+    """For each partition, the slots of its first and last message."""
+    gaps: list[Gap]
 
     def encode(self) -> bytes:
         tables = {
             "frames": pa.table({"frame": pa.array(map(frames.encode, self.frames), pa.large_binary())}),
-            "lanes": pa.table({"lane": list(self.lanes), "slot_s": list(self.lanes.values())}),
+            "lanes": pa.table({"lane": list(self.lanes), "span_s": list(map(list, self.lanes.values()))}),
+            "gaps": pa.table({"gap": list(map(list, self.gaps))}),
         }
         return frames.encode(Frame("", 0, tables))
 
@@ -62,7 +68,8 @@ class Batch:
         tables = frames.decode(data).tables
         return Batch(
             [frames.decode(frame) for frame in _column(tables, "frames", "frame")],
-            dict(zip(_column(tables, "lanes", "lane"), _column(tables, "lanes", "slot_s"), strict=True)),
+            dict(zip(_column(tables, "lanes", "lane"), map(tuple, _column(tables, "lanes", "span_s")), strict=True)),
+            list(map(tuple, _column(tables, "gaps", "gap"))),
         )
 
 
@@ -76,6 +83,8 @@ class Setup:
     peers: tuple[str, ...] = ()
     catalog: bytes = b""
     """The frame of the tags.csv given at submission."""
+    occasional: frozenset[str] = frozenset()
+    """The readers whose silence means nothing."""
 
 
 class _Asked(BaseModel):
@@ -94,10 +103,12 @@ class _Progress(BaseModel):
     """The number of stored frames of each slot."""
     asked: dict[str, _Asked] = {}
     catalog_digest: str = ""
+    rejected: int = 0
+    late: int = 0
 
 
 class Sequencer:
-    """Feed it with `add`, then drain `release`. All that must outlive a restart is in `state`."""
+    """Feed it with `add`, then drain `release`, then `take_aside`. All that must outlive a restart is in `state`."""
 
     def __init__(self, setup: Setup, state: MutableMapping[str, bytes]) -> None:
         self._setup, self._state = setup, state
@@ -105,7 +116,9 @@ class Sequencer:
         state[SETTINGS_ENTRY] = setup.settings.model_dump_json().encode()
         self._digests: list[str] = json.loads(state.get("digests") or "[]")
         self._catalog_digest = hashlib.sha256(setup.catalog).hexdigest()
-        self._kinds = {lane.partition("/")[0] for lane in setup.lanes}
+        self._lanes = Lanes(setup.lanes, self._progress.lanes)
+        self.readers = ReaderWatch.model_validate_json(state.get("readers") or "{}")
+        self._aside: list[Frame] = []
         # Forgetting these in a restart only repeats some lookups.
         self._tags_seen: set[str] = set()
         self._tags_seen_before: set[str] = set()
@@ -120,13 +133,23 @@ class Sequencer:
         """The time of the broker up to which all input has been released."""
         return self._progress.open_s
 
-    def add(self, batch: Batch, wall_s: int) -> list[Frame]:
-        """Store a batch. What it returns is not for inference: dead letters, and lookups to send or to answer."""
-        progress, aside = self._progress, []
+    @property
+    def totals(self) -> dict[str, int]:
+        """The dead letters and the late reads since the site began."""
+        return {"rejected_total": self._progress.rejected, "late_total": self._progress.late}
+
+    def take_aside(self) -> list[Frame]:
+        """What is not for inference: dead letters, notices, overdue reads, and lookups to send or to answer."""
+        aside, self._aside = self._aside, []
+        return aside
+
+    def add(self, batch: Batch, wall_s: int) -> None:
+        progress, aside = self._progress, self._aside
         for frame in batch.frames:
             tables = dict(frame.tables)
             slot_s = max(frame.time_ms // 1000, progress.open_s)
             if DEAD_LETTERS in tables:
+                progress.rejected += len(tables[DEAD_LETTERS])
                 aside.append(Frame(frame.site, 0, {DEAD_LETTERS: tables.pop(DEAD_LETTERS)}))
             lookups = self._take_lookups(tables)
             if "reads" in tables and self._setup.peers:
@@ -142,20 +165,20 @@ class Sequencer:
                 count = progress.waiting.get(slot_s, 0)
                 self._state[f"{slot_s}/{count}"] = frames.encode(replace(frame, tables=tables))
                 progress.waiting[slot_s] = count + 1
-        for lane, slot_s in batch.lanes.items():
-            progress.lanes[lane] = max(slot_s, progress.lanes.get(lane, 0))
-        return aside
+        for start_s, end_s in [*self._lanes.add(batch.lanes, wall_s), *batch.gaps]:
+            progress.clock.hold(start_s * 1000, end_s * 1000, self._setup.timing)
 
     def release(self) -> Iterator[Frame]:
         """The frames of all complete slots. No frame's `time_ms` is below that of the one before it."""
-        progress, timing = self._progress, self._setup.timing
+        progress = self._progress
         until_s = self._complete_until_s()
         if until_s > progress.open_s:
             for slot_s in sorted(slot_s for slot_s in progress.waiting if progress.open_s <= slot_s < until_s):
-                progress.clock.advance(slot_s * 1000, timing)
+                self._advance(slot_s)
                 yield from self._release_slot(slot_s)
             progress.open_s = until_s
-            progress.clock.advance(until_s * 1000, timing)
+            self._advance(until_s)
+            self._state["readers"] = self.readers.model_dump_json().encode()
             if self.clock_ms is not None:
                 yield from self._new_catalog(self.clock_ms)
                 yield Frame(self._setup.site, self.clock_ms)
@@ -163,20 +186,26 @@ class Sequencer:
 
     def _complete_until_s(self) -> int:
         progress = self._progress
-        lanes = {lane for lane in progress.lanes if lane.partition("/")[0] in self._kinds}.union(self._setup.lanes)
-        read_s = min(progress.lanes.get(lane, 0) for lane in lanes)
+        read_s = self._lanes.read_until_s()
         progress.asked = {name: asked for name, asked in progress.asked.items() if asked.overdue_s > read_s}
         return min([read_s, *(asked.slot_s for asked in progress.asked.values())])
+
+    def _advance(self, slot_s: int) -> None:
+        self._progress.clock.advance(slot_s * 1000, self._setup.timing)
+        if self.clock_ms is not None:
+            self._notify(self.readers.check(self.clock_ms, self._setup.occasional))
 
     def _release_slot(self, slot_s: int) -> Iterator[Frame]:
         clock, end_ms = self._progress.clock, (slot_s + 1) * 1000
         stamp_ms, found = clock.now_ms, self._stored(slot_s)
-        self._tell_clock(found, end_ms)
+        latest_ms = _latest_by_reader(found)
+        self._tell_clock(found, latest_ms, end_ms)
         last_read_ms = clock.take_end()
         if last_read_ms is None:
             clock.advance(end_ms, self._setup.timing)
         else:
             clock.rest_at(last_read_ms)
+        self._tell_watch(found, latest_ms, stamp_ms or clock.now_ms or end_ms)
         if clock.now_ms is None:
             return
         slots_s = [slot_s]
@@ -188,25 +217,43 @@ class Sequencer:
             stamp_ms = min([clock.now_ms, *(pc.min(table["time"]).value for table in measured)])
         yield from self._new_catalog(stamp_ms)
         for frame in found:
-            if tables := {name: table for name, table in frame.tables.items() if name not in (HEARD, SIGNALS)}:
+            if "reads" in frame.tables:
+                self._note_overdue(frame.tables["reads"], stamp_ms)
+            if tables := {name: table for name, table in frame.tables.items() if name not in (HEARD, CLOCKS, SIGNALS)}:
                 yield Frame(self._setup.site, stamp_ms, tables)
         for done_s in slots_s:
             for index in range(self._progress.waiting.pop(done_s)):
                 del self._state[f"{done_s}/{index}"]
         if last_read_ms is not None:
             yield frames.end_of_input(self._setup.site, last_read_ms)
+            self.readers.sending.clear()
             # The queries see an event `delay_s` after its time, so theirs must run on for the last ones to count.
             settings = self._setup.settings
             clock.rest_at((round_end_s(last_read_ms, settings.round_s) + settings.delay_s + settings.round_s) * 1000)
 
-    def _tell_clock(self, found: list[Frame], arrival_ms: int) -> None:
+    def _note_overdue(self, reads: pa.Table, stamp_ms: int) -> None:
+        """Count the reads whose events were due in an earlier round. The tracker reports those beyond the history."""
+        settings = self._setup.settings
+        until_s, time_ms = round_end_s(stamp_ms, settings.round_s), reads["time"].cast(pa.int64()).to_numpy()
+        late = time_ms < (until_s - settings.delay_s) * 1000
+        self._progress.late += int(late.sum())
+        if settings.history != "full":
+            late &= time_ms >= (until_s - settings.span_s) * 1000
+        if late.any():
+            self._aside.append(Frame(self._setup.site, 0, {OVERDUE: reads.filter(late)}))
+
+    def _tell_watch(self, found: list[Frame], latest_ms: dict[str, int], now_ms: int) -> None:
+        faults = {row["reader"]: row["fault"] for frame in found for row in _rows(frame, CLOCKS)}
+        usable_ms = {reader: time_ms for reader, time_ms in latest_ms.items() if reader not in faults}
+        self._notify([*self.readers.hear(usable_ms, now_ms), *self.readers.distrust(faults, now_ms)])
+
+    def _notify(self, notices: Iterable[Notice]) -> None:
+        if rows := [dict(zip(NOTICES.names, notice, strict=True)) for notice in notices]:
+            self._aside.append(Frame(self._setup.site, 0, {"notices": pa.Table.from_pylist(rows, NOTICES)}))
+
+    def _tell_clock(self, found: list[Frame], latest_ms: dict[str, int], arrival_ms: int) -> None:
         clock = self._progress.clock
-        latest_ms: dict[str, int] = {}
-        ticks: list[signals.Tick] = []
-        for frame in found:
-            for reader, time_ms in zip(*(_column(frame.tables, HEARD, name) for name in ("reader", "ms")), strict=True):
-                latest_ms[reader] = max(time_ms, latest_ms.get(reader, time_ms))
-            ticks += map(signals.Tick.model_validate_json, _column(frame.tables, SIGNALS, "signal"))
+        ticks = [signals.Tick.model_validate_json(row["signal"]) for frame in found for row in _rows(frame, SIGNALS)]
         if latest_ms:
             clock.hear(latest_ms, arrival_ms)
         for tick in sorted(ticks, key=lambda tick: tick.end):
@@ -263,6 +310,18 @@ class Sequencer:
 
 def signal_table(found: Sequence[signals.Signal]) -> pa.Table:
     return pa.table({"signal": pa.array([signal.encode() for signal in found], pa.binary())})
+
+
+def _latest_by_reader(found: list[Frame]) -> dict[str, int]:
+    latest_ms: dict[str, int] = {}
+    for frame in found:
+        for reader, time_ms in zip(*(_column(frame.tables, HEARD, name) for name in ("reader", "ms")), strict=True):
+            latest_ms[reader] = max(time_ms, latest_ms.get(reader, time_ms))
+    return latest_ms
+
+
+def _rows(frame: Frame, table: str) -> list[dict[str, Any]]:
+    return list(frame.tables[table].to_pylist()) if table in frame.tables else []
 
 
 def _column(tables: dict[str, pa.Table], table: str, column: str) -> list[Any]:

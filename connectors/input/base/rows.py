@@ -51,6 +51,8 @@ class Rows:
     unreadable: list[tuple[int, str, bytes]] = field(default_factory=list)
     """Line, reason and text of what could not be split into columns."""
     skipped: int = 0
+    latest_ms: int | None = None
+    """For rows that have just arrived: the time after which none can have been measured."""
     reasons: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:

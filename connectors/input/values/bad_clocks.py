@@ -1,5 +1,6 @@
 """Tells the times that no working clock gave."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -19,14 +20,24 @@ _LARGE_RECORDING_SHARE = 0.1
 NEVER_SET = "the clock of {source} was never set: its time is before 2005"
 ABSURD = "the clock of {source} is absurd: its time is after 2099"
 FAR_OFF = "the clock of {source} is wrong: its time is months or years away from the others"
+AHEAD = "the clock of {source} is wrong: its time is minutes or more ahead of Kafka's"
+_FAULT = re.compile(r"the clock of (?:reader )?(.+) (?:was never set|is absurd|is wrong): (its time .+)")
 
 
-def wrong_clocks(times_ms: NDArray[np.int64], trusted: bool) -> list[tuple[NDArray[np.bool_], str]]:
+def wrong_clocks(
+    times_ms: NDArray[np.int64], trusted: bool, latest_ms: int | None = None
+) -> list[tuple[NDArray[np.bool_], str]]:
     """The times that are wrong whatever the others are, with a reason in which to name the `{source}`."""
     earliest_ms = 0 if trusted else _YEAR_2005_MS
-    if not len(times_ms) or (earliest_ms <= times_ms.min() and times_ms.max() < YEAR_2100_MS):
+    end_ms = YEAR_2100_MS if latest_ms is None else min(latest_ms + 1, YEAR_2100_MS)
+    if not len(times_ms) or (earliest_ms <= times_ms.min() and times_ms.max() < end_ms):
         return []
-    return [(times_ms < earliest_ms, NEVER_SET), (times_ms >= YEAR_2100_MS, ABSURD)]
+    return [(times_ms < earliest_ms, NEVER_SET), (times_ms >= YEAR_2100_MS, ABSURD), (times_ms >= end_ms, AHEAD)]
+
+
+def clock_faults(reasons: Iterable[str]) -> dict[str, str]:
+    """Each source whose clock these reasons for rejecting rows blame, with what is wrong with it."""
+    return {found[1]: found[2] for found in map(_FAULT.fullmatch, reasons) if found}
 
 
 def believable_ms(

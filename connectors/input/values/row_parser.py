@@ -63,6 +63,8 @@ class Parser:
         if "last_seen" not in rows.columns:
             return rows.settle(reads), STAYS.empty_table()
         last_ms = self._last_seen(rows, times_ms)
+        if rows.latest_ms is not None:
+            self._check_clocks(rows, last_ms, readers, "reader")
         is_stay = last_ms - times_ms >= SHORTEST_MS
         if most_filled_in is not None:
             filled_in = np.cumsum(filled_in_counts(times_ms, last_ms) * (is_stay & rows.usable()))
@@ -165,7 +167,7 @@ class Parser:
         return self._locations.of(names).dictionary_decode()
 
     def _check_clocks(self, rows: Rows, times_ms: NDArray[np.int64], sources: pa.Array, noun: str) -> None:
-        for wrong, reason in wrong_clocks(times_ms, self._options.trust_clocks):
+        for wrong, reason in wrong_clocks(times_ms, self._options.trust_clocks, rows.latest_ms):
             indices = np.flatnonzero(wrong)
             for index, source in zip(indices.tolist(), sources.take(indices).to_pylist(), strict=True):
                 rows.reasons.setdefault(index, reason.format(source=f"{noun} {source}"))

@@ -10,7 +10,7 @@ from rfinfer.connectors.kafka import publisher as module
 from rfinfer.connectors.kafka import results, signals
 from rfinfer.connectors.kafka.publisher import Publisher, play
 from rfinfer.connectors.kafka.topics import MAX_MESSAGE_BYTES, Topics, kind_of
-from rfinfer.inference.tables import READS, SENSORS
+from rfinfer.inference.tables import CATALOG, READS, SENSORS
 
 START_MS = 1_700_000_000_000
 
@@ -19,9 +19,10 @@ class Recorder:
     """Stands in for the producer and for the clock."""
 
     def __init__(self):
-        self.sent, self.now_s = [], 0.0
+        self.sent, self.keys, self.now_s = [], [], 0.0
 
-    def send(self, topic, value):
+    def send(self, topic, value, key):
+        self.keys.append(key)
         self.sent.append((kind_of(topic), value, self.now_s))
         return SimpleNamespace(add_errback=lambda _: None)
 
@@ -71,6 +72,15 @@ def test_frames_stay_below_the_brokers_limit():
     assert [
         tag for _, value, _ in recorder.sent for tag in frames.decode(value).table("reads")["tag_id"].to_pylist()
     ] == tags
+
+
+@pytest.mark.parametrize("message_format", ["frames", "json"])
+def test_a_catalog_message_has_the_key_of_an_earlier_one_only_if_it_replaces_it(message_format):
+    recorder = Recorder()
+    for tag_id, goods in (("A", "frozen"), ("B", "frozen"), ("A", "food")):
+        row = {"tag_id": tag_id, "kind": "item", "type": goods}
+        Publisher(recorder, Topics("dc"), message_format, "").send("catalog", pa.Table.from_pylist([row], CATALOG))
+    assert recorder.keys[0] == recorder.keys[2] != recorder.keys[1]
 
 
 def test_late_reads_are_sent_in_batches_that_can_be_published_again():

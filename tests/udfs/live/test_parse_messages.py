@@ -1,6 +1,7 @@
 import json
 import random
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -8,6 +9,7 @@ from rfinfer.connectors import frames
 from rfinfer.connectors.frames import Frame
 from rfinfer.connectors.kafka import results, signals
 from rfinfer.inference.tables import READS, SENSORS
+from rfinfer.udfs.live.parse_messages import Messages
 from support.messages import NOW_S, pack, read, tick
 
 
@@ -39,7 +41,7 @@ def test_json_frames_and_ticks_share_a_topic():
 
 def test_a_pulse_only_moves_its_partition_on():
     batch = pack("sensors/3", [(NOW_S, signals.PULSE), (NOW_S + 1, signals.PULSE)])
-    assert (batch.frames, batch.lanes) == ([], {"sensors/3": NOW_S + 1})
+    assert (batch.frames, batch.lanes) == ([], {"sensors/3": (NOW_S, NOW_S + 1)})
 
 
 @pytest.mark.parametrize(
@@ -64,7 +66,7 @@ def test_a_pulse_only_moves_its_partition_on():
 )
 def test_an_unusable_message_is_a_dead_letter_with_its_reason(lane, message, reason):
     found = unpacked(lane, message)
-    assert list(found) == ["dead_letters"]
+    assert found.keys() - {"clocks"} == {"dead_letters"}
     assert [reason in letter["reason"] for letter in found["dead_letters"]] == [True]
 
 
@@ -75,6 +77,20 @@ def test_a_dead_letter_leads_to_its_message_and_fits_into_one():
     assert (letter["topic"], letter["partition"], letter["offset"]) == ("reads", 1, 1)
     assert len(result.value.encode()) < 200_000
     assert len(frame.tables["reads"]) == 1
+
+
+def test_so_does_that_of_a_read_from_a_wrong_clock():
+    ahead = b'{"time": "2027-03-02T08:00:00Z", "tag_id": "T", "reader_id": "fast/1", "own": 1}'
+    found = unpacked("reads/1", read(NOW_S), ahead, reads_frame(NOW_S, NOW_S + 3600))
+    assert [(letter["partition"], letter["offset"]) for letter in found["dead_letters"]] == [(1, 1), (1, 2)]
+    assert found["dead_letters"][0]["message"] == ahead.decode()
+    assert ([row["reader"] for row in found["clocks"]], len(found["reads"])) == (["fast", "door"], 2)
+
+
+def test_large_messages_are_packed_a_few_at_a_time_and_in_order():
+    values, numbers = pa.array([b"x" * 400] * 10), np.zeros(10, np.int64)
+    pieces = Messages(numbers, numbers, numbers, numbers, values).in_pieces(1000)
+    assert (max(map(len, pieces)), np.concatenate(pieces).tolist()) == (3, list(range(10)))
 
 
 @pytest.mark.parametrize("whole", [read(NOW_S), reads_frame(NOW_S, NOW_S), tick(NOW_S)], ids=["json", "frame", "tick"])

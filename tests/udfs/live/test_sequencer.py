@@ -94,6 +94,85 @@ def test_a_readers_own_backlog_is_stamped_with_the_time_it_arrived():
     assert log.stamped()[-1] == (NOW_S + 1, NOW_S + 99 - GRACE_S)
 
 
+@pytest.mark.parametrize("outage_s", [8, 35, 3600])
+@pytest.mark.parametrize("seed", [None, 1])
+def test_senders_that_return_one_by_one_after_an_outage_of_kafka_lose_nothing(outage_s, seed):
+    log, back_s = Log(), 10 + outage_s
+    log.put(0, read(NOW_S, "quick"), read(NOW_S, "slow"))
+    log.cut(10, back_s)
+    log.put(back_s + 1, *(read(NOW_S + second, "quick") for second in range(11, back_s, 5)))
+    late_s = back_s + min(outage_s, 50)
+    log.put(late_s, *(read(NOW_S + second, "slow") for second in range(11, late_s, 5)), lane="reads/1")
+    log.pulse(late_s + 1)
+    log.read_all(seed)
+    assert len(log.stamped()) > 4
+    assert log.delayed() == []
+    assert log.clock_at(back_s + 70) > NOW_S + back_s + 50
+
+
+def test_so_it_is_when_one_partition_alone_is_away():
+    log = Log()
+    log.put(0, read(NOW_S, "a"))
+    log.cut(0, 100, ["reads/1"])
+    for second in range(1, 110):
+        log.put(second, read(NOW_S + second, "a"))
+    log.put(105, read(NOW_S + 2, "b"), lane="reads/1")
+    log.clock_at(110)
+    assert len(log.stamped()) == 111
+    assert log.delayed() == []
+
+
+def test_a_partition_that_is_idle_while_the_job_is_away_holds_time_back_by_a_bounded_amount():
+    log = Log()
+    log.put(0, read(NOW_S))
+    log.cut(0, 7200, ["reads/1"])
+    for second in range(1, 7200, 20):
+        log.put(second, read(NOW_S + second))
+    assert log.clock_at(7200) > NOW_S + 7200 - 3 * PATIENCE_S
+    assert log.delayed() == []
+
+
+def test_an_outage_does_not_use_up_the_patience_with_a_publisher():
+    log = Log()
+    log.put(0, tick(THEN_S), read(THEN_S))
+    log.cut(1, 3600)
+    assert log.clock_at(3630) == THEN_S
+
+
+def test_reads_that_come_after_their_events_were_due_are_reported_once():
+    log = Log()
+    log.put(0, read(NOW_S))
+    log.put(1000, *(read(NOW_S + 1000 - age_s, "cut off") for age_s in (15, 100, 900)))
+    log.clock_at(1001)
+    log.restart()
+    # The first still counts, and the tracker reports the last.
+    assert [row["time"].timestamp() for row in log.set_aside("overdue")] == [NOW_S + 900]
+    assert log.sequencer.totals == {"late_total": 2, "rejected_total": 0}
+    assert len(log.stamped()) == 4
+
+
+def foreign_log():
+    log = Log(lanes=(*LANES, "reads-topic/0", "reads-topic/1"))
+    log.put(0, read(NOW_S), lane="reads-topic/0")
+    return log
+
+
+def test_a_foreign_topic_needs_no_pulses():
+    assert foreign_log().clock_at(100) == pytest.approx(NOW_S + 100 - 10 - GRACE_S, abs=1)
+
+
+def test_a_foreign_topics_backlog_is_not_overtaken_by_the_pulses_or_by_its_other_partition():
+    log = foreign_log()
+    log.wall_s = NOW_S + 7200
+    log.put(7000, read(NOW_S + 7000), lane="reads-topic/0")
+    log.clock_at(7205)
+    log.wall_s += 5
+    log.put(60, read(NOW_S + 60, "other"), lane="reads-topic/1")
+    assert log.clock_at(7210) < NOW_S + 60
+    assert log.clock_at(7300) > NOW_S + 7200
+    assert (len(log.stamped()), log.delayed()) == (3, [])
+
+
 def test_time_waits_for_the_slowest_publisher_but_not_for_ever():
     log = Log()
     log.put(0, tick(THEN_S, "a"), tick(THEN_S, "b"))
@@ -182,6 +261,8 @@ def test_order_of_reading_batches_and_restarts_change_nothing(seed):
             if dice.random() < 0.1:
                 log.put(second, tick(time_s, dice.choice("pq"), end=dice.random() < 0.3))
             log.pulse(second, [lane for lane in LANES if dice.random() < 0.5])
+            if dice.random() < 0.3:
+                log.cut(second, second + 9, [dice.choice(LANES[:2])])
         log.pulse(60)
     logs[0].read_all()
     logs[1].read_all(seed)
@@ -191,4 +272,4 @@ def test_order_of_reading_batches_and_restarts_change_nothing(seed):
     assert logs[0].sequencer.clock_ms == logs[1].sequencer.clock_ms
     stamps = [frame.time_ms for frame in logs[1].released]
     assert stamps == sorted(stamps)
-    assert set(logs[1].state) == {"progress", "settings"}
+    assert set(logs[1].state) == {"progress", "settings", "readers"}
