@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-quick lint
+.PHONY: install demo test test-flink test-beside test-quick lint
 
 install: .venv/installed
 
@@ -13,8 +13,16 @@ install: .venv/installed
 demo: install
 	$(BIN)/rfinfer demo --out demo
 
+# Two processes, of which only one starts Flink. They share the compiled kernels.
 test: install
-	$(BIN)/pytest
+	$(BIN)/python -c 'from rfinfer.inference.tracker import compile_kernels; compile_kernels()'
+	$(MAKE) --jobs 2 --keep-going test-flink test-beside
+
+test-flink: install
+	$(BIN)/pytest -m 'slow and not beside'
+
+test-beside: install
+	$(BIN)/pytest -m 'beside or not slow' -p no:cacheprovider
 
 test-quick: install
 	$(BIN)/pytest -m 'not slow'

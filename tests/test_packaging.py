@@ -11,6 +11,7 @@ PACKAGES = ("connectors", "console", "deploy", "evaluation", "inference", "jobs"
 
 
 @pytest.mark.slow
+@pytest.mark.beside
 def test_the_wheel_holds_every_module_and_data_file(tmp_path):
     # Built from a copy, since setuptools would add what an earlier build left in the checkout.
     source = tmp_path / "source"

@@ -29,5 +29,6 @@ def test_plain_python_gives_what_compiled_code_does():
 
 
 @pytest.mark.slow
+@pytest.mark.beside
 def test_no_kernel_indexes_out_of_bounds(tmp_path):
     assert track(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path)) == track()
