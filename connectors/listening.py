@@ -60,6 +60,7 @@ class Listener:
     def __init__(self, address: Address, limits: Limits) -> None:
         self._address, self._limits = address, limits
         self._server: uvicorn.Server | None = None
+        self._stopped = False
         family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
         try:
             self._socket = socket.create_server((address.host, address.port), family=family)
@@ -86,6 +87,7 @@ class Listener:
             timeout_graceful_shutdown=_SHUTDOWN_S,
         )
         self._server = uvicorn.Server(config)
+        self._server.should_exit = self._stopped
         await self._server.serve([self._socket])
 
     @property
@@ -94,7 +96,8 @@ class Listener:
         return self._server is not None and self._server.should_exit
 
     def stop(self) -> None:
-        """May be called from any thread."""
+        """May be called from any thread, and before `serve`."""
+        self._stopped = True
         if self._server is not None:
             self._server.should_exit = True
 

@@ -63,6 +63,11 @@ class Publisher:
         for result in results.of_frame(frames.Frame(self._topics.site, 0, {"dead_letters": letters})):
             self._send(result.kind, result.value.encode())
 
+    def notify(self, notices: pa.Table) -> None:
+        """Send notices to where the job's own are."""
+        for result in results.of_frame(frames.Frame(self._topics.site, 0, {"notices": notices})):
+            self._send(result.kind, result.value.encode(), result.key.encode())
+
     def hand_in(self, received: Received) -> None:
         """Send the state of arriving objects that did not come over Kafka."""
         self.rows["handoffs"] += len(received.departures)
@@ -102,7 +107,7 @@ def open_publisher(
     """Creates the site's topics where they are missing."""
     from kafka import KafkaProducer
 
-    found = ensure(access, (topics[kind] for kind in (*MEASUREMENTS, "handoffs", "dead-letters")))
+    found = ensure(access, (topics[kind] for kind in (*MEASUREMENTS, "handoffs", "notices", "dead-letters")))
     with explained(access):
         producer = KafkaProducer(
             **access.for_python(),

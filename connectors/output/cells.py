@@ -53,6 +53,13 @@ def write_csv(table: pa.Table, file: BinaryIO, *, sort: bool = True) -> None:
         file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
 
 
+def reads_with_decimal_points(reads: pa.Table) -> pa.Table:
+    """-54.0 for -54, so that programs which guess a column's type guess the same for every file."""
+    rssi = reads["rssi"].combine_chunks().dictionary_encode()
+    spelled = pa.array(map(str, rssi.dictionary.to_numpy()), pa.string())
+    return reads.drop_columns("rssi").append_column("rssi", spelled.take(rssi.indices))
+
+
 def read_csv(path: Path, schema: pa.Schema | None = None) -> pa.Table:
     """Read what `write_csv` wrote: the columns of `schema`, or else every column as text."""
     reading = pyarrow.csv.ReadOptions(block_size=_BLOCK_BYTES)

@@ -6,10 +6,9 @@ import tempfile
 from pathlib import Path
 
 import click
-import pyarrow as pa
 
 from ...connectors.input import InputOptions, load_site
-from ...connectors.output.cells import write_csv
+from ...connectors.output.cells import reads_with_decimal_points, write_csv
 from ..input_options import input_options, warn
 from ..targets import check_new_file
 
@@ -37,13 +36,6 @@ def command(files: tuple[Path, ...], rejected: Path | None, input_options: Input
                 write_csv(recording.rejected, file, sort=False)
         for index, reads in enumerate(recording.batches()):
             text = io.BytesIO()
-            write_csv(_with_decimal_points(reads), text)
+            write_csv(reads_with_decimal_points(reads), text)
             sys.stdout.buffer.write(text.getvalue().partition(b"\n")[2] if index else text.getvalue())
         sys.stdout.buffer.flush()
-
-
-def _with_decimal_points(reads: pa.Table) -> pa.Table:
-    """-54.0 for -54, so that programs which guess a column's type guess the same for every file."""
-    rssi = reads["rssi"].combine_chunks().dictionary_encode()
-    spelled = pa.array(map(str, rssi.dictionary.to_numpy()), pa.string())
-    return reads.drop_columns("rssi").append_column("rssi", spelled.take(rssi.indices))

@@ -16,6 +16,7 @@ from ..experiments.trials import Groups
 from ..product import rfinfer
 from ..simulator import scenario, simulate
 from ..simulator.scenarios import START_S
+from .gateway import gateway
 from .timing import TIMING_COLUMNS, Bench, Timing, in_process, ratio, reference_job
 
 _PAPERS_ITEMS = 32_000
@@ -144,7 +145,7 @@ def kafka(bench: Bench) -> list[Table]:
 
 
 BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
-    one.__name__: one for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka)
+    one.__name__: one for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka, gateway)
 }
 
 

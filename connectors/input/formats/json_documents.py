@@ -59,12 +59,26 @@ def json_rows(chunks: Iterable[bytes], file: str, records: Records) -> Iterator[
     yield from scanner.feed(rest + b"\n", final=True)
 
 
+def documents_rows(documents: Iterable[tuple[int, bytes]], records: Records) -> Iterator[Rows]:
+    """Many small texts of the kinds that `json_rows` takes, each with a number for its first line, in common blocks."""
+    for line, document in documents:
+        yield from _Scanner(records, line).scan(document + b"\n", final=True)
+    if len(records):
+        yield records.take()
+
+
 class _Scanner:
-    def __init__(self, records: Records) -> None:
-        self.text, self.line, self._records = "", 1, records
+    def __init__(self, records: Records, line: int = 1) -> None:
+        self.text, self.line, self._records = "", line, records
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
     def feed(self, more: bytes, *, final: bool) -> Iterator[Rows]:
+        yield from self.scan(more, final=final)
+        if len(self._records):
+            yield self._records.take()
+
+    def scan(self, more: bytes, *, final: bool) -> Iterator[Rows]:
+        """Yields full blocks only."""
         text, done = self.text + self._decoder.decode(more, final), 0
         while True:
             between = _BETWEEN.match(text, done)
@@ -78,8 +92,6 @@ class _Scanner:
             if len(self._records) >= _BLOCK_RECORDS:
                 yield self._records.take()
         self.text = text[start:]
-        if len(self._records):
-            yield self._records.take()
 
     def _record(self, text: str, start: int, final: bool) -> int | None:
         """Take the record at `start` and return its end, or None if it needs more text."""

@@ -36,9 +36,25 @@ def read_site_file(
     path: Path, default_name: str | None = None, encoding: str | None = None, warnings: list[str] | None = None
 ) -> Site:
     """The site that a site.toml describes. Its name defaults to the folder's."""
+    given, lines = read_toml(path, encoding, warnings)
+    try:
+        site = Site.model_validate({"name": default_name or path.resolve().parent.name} | _tidied(given))
+        _check(site)
+    except ValidationError as error:
+        problem = _explained(error.errors()[0], given)
+        raise InputError(problem.cause, path, line_of(problem.place, lines)) from None
+    except _Problem as problem:
+        raise InputError(problem.cause, path, line_of(problem.place, lines)) from None
+    return site
+
+
+def read_toml(
+    path: Path, encoding: str | None = None, warnings: list[str] | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """The values and the lines of a TOML file, however an editor saved it."""
     lines = _lines(path, encoding, [] if warnings is None else warnings)
     try:
-        given = tomllib.loads("\n".join(lines))
+        return tomllib.loads("\n".join(lines)), lines
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
         line = int(match[1]) if (match := re.match(r"line (\d+)", place)) else len(lines)
@@ -46,15 +62,6 @@ def read_site_file(
         raise InputError(f"not valid TOML: {cause} in {lines[line - 1].strip()[:80]!r}; {advice}", path, line) from None
     except RecursionError:
         raise InputError("the values are nested too deeply", path) from None
-    try:
-        site = Site.model_validate({"name": default_name or path.resolve().parent.name} | _tidied(given))
-        _check(site)
-    except ValidationError as error:
-        problem = _explained(error.errors()[0], given)
-        raise InputError(problem.cause, path, _line_of(problem.place, lines)) from None
-    except _Problem as problem:
-        raise InputError(problem.cause, path, _line_of(problem.place, lines)) from None
-    return site
 
 
 def site_toml(site: Site) -> str:
@@ -223,7 +230,7 @@ def _explained(error: Any, given: dict[str, Any]) -> _Problem:
     return _Problem(f"{key} {demand}, but is {str(error['input'])[:80]!r}", *place)
 
 
-def _line_of(place: Place, lines: list[str]) -> int:
+def line_of(place: Place, lines: list[str]) -> int:
     """The line of the deepest part of `place` that can be found. tomllib keeps no positions."""
     line = 0
     for depth, part in enumerate(place):
