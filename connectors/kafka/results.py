@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ...inference.tables import CHANGES, EVENTS, NOTICES, PASSES, TIME
 from ..frames import Frame
+from . import rounds
 
 VERSION = 1
 FIELDS = {
@@ -46,7 +47,7 @@ class Result(NamedTuple):
 
 
 def of_frame(frame: Frame) -> Iterator[Result]:
-    """The events, changes, passes, notices, dead letters and late reads in a frame."""
+    """The events, changes, passes, notices, dead letters and late reads in a frame, and the rest for `rounds`."""
     for name, (kind, key) in _ROW_BY_ROW.items():
         for start in range(0, len(frame.tables.get(name, ())), _ROWS_AT_ONCE):
             for row in _with_iso_times(frame.tables[name].slice(start, _ROWS_AT_ONCE)).to_pylist():
@@ -57,6 +58,8 @@ def of_frame(frame: Frame) -> Iterator[Result]:
         for start in range(0, len(late), _LATE_READS_PER_MESSAGE):
             reads = late[start : start + _LATE_READS_PER_MESSAGE].to_json(orient="records", double_precision=2)
             yield Result("late", frame.site, f'{opening},"reads":{reads}}}')
+    for piece in rounds.pieces(frame):
+        yield Result(rounds.KIND, frame.site, _message(frame.site, {"frame": piece}))
 
 
 def of_alert(alert: str) -> Result:

@@ -18,7 +18,7 @@ INPUTS = (*MEASUREMENTS, "handoffs", "lookups")
 FOREIGN = "reads-topic"
 """A topic of reads that is someone else's: the job only reads it, whatever its settings."""
 SOURCES = (*INPUTS, FOREIGN)
-OUTPUTS = ("events", "changes", "passes", "alerts", "notices", "late", "dead-letters")
+OUTPUTS = ("events", "changes", "passes", "alerts", "notices", "late", "dead-letters", "rounds")
 # Below the broker's default limit of 1 MB.
 MAX_MESSAGE_BYTES = 900_000
 

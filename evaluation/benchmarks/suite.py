@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import psutil
 
 from ...inference.method import replay
@@ -144,8 +145,25 @@ def kafka(bench: Bench) -> list[Table]:
     return [Table(list(figures), [[number(*figure) for figure in figures.values()]], text_columns=0)]
 
 
+def serve(bench: Bench) -> list[Table]:
+    """Looking up a tag among a million objects, while results flow in from a local broker."""
+    from .serve import measure
+
+    objects = max(1, round(1_000_000 * bench.size))
+    phases = measure(bench.work, objects)
+    quiet_ms = np.percentile(phases[0].latencies_ms, 99)
+    rows = []
+    for name, latencies_ms, taken_a_second in phases:
+        median_ms, p99_ms, most_ms = np.percentile(latencies_ms, [50, 99, 100])
+        figures = (objects, 0), (taken_a_second, 0), (len(latencies_ms), 0), (median_ms, 1), (p99_ms, 1), (most_ms, 1)
+        rows.append([name, *(number(*figure) for figure in figures), ratio(p99_ms, quiet_ms)])
+    times = ["Median (ms)", "99th percentile (ms)", "Longest (ms)", "99th / first row's"]
+    return [Table(["Flowing in", "Objects", "Rows a second", "Look-ups", *times], rows)]
+
+
 BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
-    one.__name__: one for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka, gateway)
+    one.__name__: one
+    for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka, gateway, serve)
 }
 
 

@@ -32,6 +32,8 @@ class Plan:
     site: Site
     settings: Settings
     queries: Queries = field(default_factory=Queries)
+    tells_stock: bool = False
+    """Whether each round's frame also has the rows of the stock that changed in it."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Outputs:
 def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink: Callable[[Outputs], None]) -> None:
     """Infer from `frames`, whose watermarks close the rounds, and run the queries on the result."""
     if plan.settings.history == "window":
-        rounds = infer_over_window(env, frames, plan.site, plan.settings, plan.queries.heartbeat_s)
+        rounds = infer_over_window(env, frames, plan.site, plan.settings, plan.queries.heartbeat_s, plan.tells_stock)
     else:
         rounds = _infer(plan, frames)
     if not plan.queries:
@@ -63,7 +65,7 @@ def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink:
 
 def _infer(plan: Plan, frames: DataStream) -> DataStream:
     site, settings = plan.site, plan.settings
-    track = TrackGroup(site, settings, plan.queries.heartbeat_s)
+    track = TrackGroup(site, settings, plan.queries.heartbeat_s, plan.tells_stock)
     if settings.groups == 1:
         return _keyed(frames, track, site.name, TRACKER_UID, parts=1)
     shards = frames.flat_map(partial(to_shards, shards=settings.groups), FRAME_TYPE).name("shard")

@@ -19,7 +19,12 @@ from ..flink.table_bridge import interval, table_environment, to_stream, view_sq
 
 
 def infer_over_window(
-    env: StreamExecutionEnvironment, frames: DataStream, site: Site, settings: Settings, heartbeat_s: int | None
+    env: StreamExecutionEnvironment,
+    frames: DataStream,
+    site: Site,
+    settings: Settings,
+    heartbeat_s: int | None,
+    tells_stock: bool,
 ) -> DataStream:
     """The same rounds as the main graph gives. A window holds the whole site, so `groups` has no effect."""
     rounds = _keyed(frames, CollectRounds(site.name, settings), site.name, "rounds")
@@ -31,7 +36,7 @@ def infer_over_window(
     tables.create_temporary_system_function("infer_frames", function)
     query = view_sql("window", round=interval(settings.round_s), window=interval(window_length_s(settings)))
     windows = to_stream(tables, tables.sql_query(query), f"{site.name}/window/infer", [rounds], frames=True)
-    return _keyed(windows, ReportNews(site, settings, heartbeat_s), site.name, "news")
+    return _keyed(windows, ReportNews(site, settings, heartbeat_s, tells_stock), site.name, "news")
 
 
 def _keyed(frames: DataStream, function: KeyedProcessFunction, site_name: str, name: str) -> DataStream:

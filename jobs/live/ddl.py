@@ -20,7 +20,7 @@ from .rest import java_trace, root_cause
 from .wiring import Wiring
 
 SOURCES = {f"{kind}_in": kind for kind in MEASUREMENTS}
-SINKS = {f"{kind.replace('-', '_')}_out": kind for kind in OUTPUTS}
+SINKS = {f"{kind.replace('-', '_')}_out": kind for kind in OUTPUTS if kind != "rounds"}
 
 
 @dataclass(frozen=True)

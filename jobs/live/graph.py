@@ -22,6 +22,7 @@ from ...connectors.kafka.topics import FOREIGN, INPUTS, kind_of
 from ...errors import InputError
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.live import functions
+from ...udfs.live.progress import Progress
 from ...udfs.live.reader_watch import occasional_readers
 from ...udfs.live.sequencer import SIGNALS, Setup
 from ..graph import Outputs, Plan, build
@@ -68,7 +69,8 @@ class _SiteGraph:
         with single_subtask(self._env):
             timed, aside = self._sequenced(batches)
         found: list[Outputs] = []
-        build(self._env, Plan(self._site.given.site, self._job.settings, self._site.queries), timed, found.append)
+        plan = Plan(self._site.given.site, self._job.settings, self._site.queries, tells_stock=bool(self._job.kafka))
+        build(self._env, plan, timed, found.append)
         # One subtask keeps each tag's results in order. A site's rounds come from one anyway.
         with single_subtask(self._env):
             results = self._results(found[0], aside)
@@ -107,7 +109,8 @@ class _SiteGraph:
         aside = OutputTag(f"{self._scope}/aside", FRAME_TYPE)
         # PyFlink joins its key step to the operator before it, which must then not be a union of unequal ones.
         in_one = batches.map(functions.first_field, FRAME_TYPE)
-        sequenced = self._named(_one_key(in_one).process(functions.Sequence(setup, aside), FRAME_TYPE), "sequencer")
+        sequence = functions.Sequence(setup, aside, Progress(site.given.site, job.settings, site.queries))
+        sequenced = self._named(_one_key(in_one).process(sequence, FRAME_TYPE), "sequencer")
         strategy = WatermarkStrategy.for_monotonous_timestamps().with_timestamp_assigner(functions.SiteTime())
         return sequenced.assign_timestamps_and_watermarks(strategy), sequenced.get_side_output(aside)
 

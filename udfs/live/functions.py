@@ -21,6 +21,7 @@ from ..keyed.metrics import SiteMetrics
 from ..keyed.workarounds import FRAME_TYPE, byte_map
 from .handoff_exchange import Exchange, Letter
 from .parse_messages import Intake, Messages
+from .progress import Progress
 from .sequencer import DEAD_LETTERS, SIGNALS, Batch, Sequencer, Setup
 
 SEQUENCER_STATE = "sequencer"
@@ -65,8 +66,8 @@ class PackMessages(ScalarFunction):
 class Sequence(KeyedProcessFunction):
     """Has one key. Emits the site's frames, and to `aside` what is not for inference."""
 
-    def __init__(self, setup: Setup, aside: OutputTag) -> None:
-        self._setup, self._aside = setup, aside
+    def __init__(self, setup: Setup, aside: OutputTag, progress: Progress) -> None:
+        self._setup, self._aside, self._progress = setup, aside, progress
 
     def open(self, runtime_context: RuntimeContext) -> None:
         self._state = _StateMap(runtime_context, SEQUENCER_STATE)
@@ -78,7 +79,7 @@ class Sequence(KeyedProcessFunction):
         sequencer = self._sequencer = self._sequencer or Sequencer(self._setup, self._state)
         sequencer.add(Batch.decode(data), int(time.time()))
         yield from map(frames.encode, sequencer.release())
-        for frame in sequencer.take_aside():
+        for frame in (*sequencer.take_aside(), *self._progress.frames(sequencer)):
             self._metrics.add("rejected", len(frame.tables.get(DEAD_LETTERS, ())))
             yield self._aside, frames.encode(frame)
         for name, total in sequencer.totals.items():

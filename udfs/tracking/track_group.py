@@ -23,6 +23,7 @@ from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
 from ..keyed.settings_check import check_settings
 from ..keyed.workarounds import byte_map
 from .sensor_watch import sensor_notices
+from .stock_news import StockNews
 
 TRACKER_UID = "tracker"
 PARTS_STATE = "parts"
@@ -34,6 +35,7 @@ LEFT_STATE = "left"
 
 CONFIG_ENTRY = "config"
 _PROGRESS_ENTRY = "progress"
+_LEARNED_EVERY_S = 300
 _TRACKED = ("reads", "visitors", "positions", "arrivals", "elsewhere")
 _CONSUMED = ("reads", "visitors", "positions", "elsewhere", "learn")
 _METRICS = ("reads", "late_reads", "events", "arrivals", "departures", "rounds")
@@ -56,14 +58,18 @@ class _Group:
     pieces: Counter[str]
     left: list[str]
     """The names in `LEFT_STATE`, oldest first."""
+    stock_news: StockNews = field(default_factory=StockNews)
 
 
 class TrackGroup(RoundFunction):
     """Emits a frame per round: what the tracker found, and the input tables that are meant for the queries."""
 
-    def __init__(self, site: Site, settings: Settings, heartbeat_s: int | None = None) -> None:
+    def __init__(
+        self, site: Site, settings: Settings, heartbeat_s: int | None = None, tells_stock: bool = False
+    ) -> None:
         super().__init__(settings.round_s)
         self._site, self._settings, self._heartbeat_s = site, settings, heartbeat_s
+        self._tells_stock = tells_stock
 
     def open(self, runtime_context: RuntimeContext) -> None:
         super().open(runtime_context)
@@ -103,6 +109,8 @@ class TrackGroup(RoundFunction):
         if group.tracker is not None and "learn" in closed.tables:
             found["learned"] = _learned(group.tracker, group.progress)
             found["stock"] = pa.concat_tables([found.get("stock", STOCK.empty_table()), group.tracker.present()])
+        if self._tells_stock and group.tracker is not None:
+            found |= self._stock_news(group, group.tracker, closed.part, until_s, found.get("present"))
         if closed.part == 0:
             frontier_s = until_s - (0 if final else self._settings.lag_s)
             silent = sensor_notices(self._site_state, passed_on.get("sensors"), frontier_s * 1000)
@@ -154,6 +162,15 @@ class TrackGroup(RoundFunction):
         self._measure(group.progress, rows, output)
         self._site_state.put(_PROGRESS_ENTRY, json.dumps(vars(group.progress)).encode())
         return found
+
+    def _stock_news(
+        self, group: _Group, tracker: Tracker, part: int, until_s: int, present: pa.Table | None
+    ) -> dict[str, pa.Table]:
+        present = tracker.present() if present is None else present
+        news = group.stock_news.tables(until_s, present, lambda: None if part else stored_catalog(self._site_state))
+        if until_s % max(_LEARNED_EVERY_S, self.round_s) < self.round_s:
+            news["learned"] = _learned(tracker, group.progress)
+        return news
 
     def _forget_departures(self, group: _Group, until_s: int) -> None:
         while group.left and _round_of(group.left[0]) < until_s - handoff.KEEP_S:

@@ -24,6 +24,7 @@ from ..keyed.round_function import STATE_VERSION
 from ..keyed.workarounds import byte_map
 from ..queries.rows import rows_of, table_of
 from .sensor_watch import sensor_notices
+from .stock_news import StockNews
 from .window import WINDOW_STATE, window_length_s
 from .window_stock import WindowStock
 
@@ -50,8 +51,9 @@ class _Told:
 class ReportNews(KeyedProcessFunction):
     """Takes the windows' results in order, all under one key."""
 
-    def __init__(self, site: Site, settings: Settings, heartbeat_s: int | None) -> None:
+    def __init__(self, site: Site, settings: Settings, heartbeat_s: int | None, tells_stock: bool = False) -> None:
         self._site, self._settings, self._heartbeat_s = site, settings, heartbeat_s
+        self._stock_news = StockNews() if tells_stock else None
 
     def open(self, runtime_context: RuntimeContext) -> None:
         self._state = byte_map(runtime_context, WINDOW_STATE)
@@ -84,6 +86,8 @@ class ReportNews(KeyedProcessFunction):
         news |= stock.round(window.tables | news, range(told.frontier_ms, frontier_ms), down)
         if self._heartbeat_s and (final or window.time_ms // 1000 % self._heartbeat_s < settings.round_s):
             news["present"] = stock.present(frontier_ms)
+        if self._stock_news is not None:
+            news |= self._stock_news.tables(window.time_ms // 1000, stock.present(frontier_ms), lambda: None)
         news["departures"] = _departures(told, window, frontier_ms, leaving_ms)
         told.until_ms, told.frontier_ms = window.time_ms, frontier_ms
         self._state.put(_TOLD, json.dumps(vars(told)).encode())
