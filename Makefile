@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-flink test-beside test-quick lint
+.PHONY: install demo demo-live test test-flink test-beside test-quick lint
 
 install: .venv/installed
 
@@ -12,6 +12,9 @@ install: .venv/installed
 
 demo: install
 	$(BIN)/rfinfer demo --out demo
+
+demo-live: install
+	$(BIN)/rfinfer demo --live
 
 # Two processes, of which only one starts Flink. They share the compiled kernels.
 test: install

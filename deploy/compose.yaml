@@ -1,6 +1,10 @@
 # Kafka and a Flink cluster for one machine, with the site folders of $SITES at /sites:
-#   SITES=$PWD/sites docker compose -f deploy/compose.yaml up --build --detach
-#   SITES=$PWD/sites docker compose -f deploy/compose.yaml run --rm rfinfer submit /sites/dc-1
+#   export SITES=$PWD/sites
+#   docker compose -f deploy/compose.yaml up --build --detach
+#   docker compose -f deploy/compose.yaml run --rm rfinfer submit /sites/dc-1
+# The gateway and the page for one of those sites. The gateway connects to the readers in its readers.toml:
+#   export SITE=dc-1 RFINFER_TOKEN=$(openssl rand -hex 16)
+#   docker compose -f deploy/compose.yaml --profile site up --detach
 name: rfinfer
 
 x-flink: &flink
@@ -9,6 +13,7 @@ x-flink: &flink
     RFINFER_KAFKA: kafka:19092
     RFINFER_FLINK: jobmanager:8081
     RFINFER_REPLICATION_FACTOR: 1
+    RFINFER_TOKEN: ${RFINFER_TOKEN:-}
     FLINK_PROPERTIES: |
       jobmanager.rpc.address: jobmanager
       pekko.ask.timeout: 120s
@@ -65,6 +70,27 @@ services:
     command: taskmanager
     restart: unless-stopped
     depends_on: [jobmanager, kafka]
+
+  # For readers on other machines, publish its port on an address that they can reach.
+  gateway:
+    <<: *flink
+    profiles: [site]
+    entrypoint: [rfinfer]
+    command: gateway /sites/${SITE:-}/readers.toml --site /sites/${SITE:-} --spool /state/spool/${SITE:-} --host 0.0.0.0
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:8084:8084
+    depends_on: [kafka]
+
+  serve:
+    <<: *flink
+    profiles: [site]
+    entrypoint: [rfinfer]
+    command: serve /sites/${SITE:-} --database /state/serve --host 0.0.0.0
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:8085:8085
+    depends_on: [kafka]
 
   rfinfer:
     <<: *flink

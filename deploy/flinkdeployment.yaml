@@ -1,5 +1,7 @@
-# The live job under the Flink Kubernetes Operator, 1.15 or later. It expects, in its namespace:
-#   the claim rfinfer-site       a volume with site.toml and tags.csv, for which a ConfigMap's 1 MiB is soon too small
+# The live job under the Flink Kubernetes Operator, 1.15 or later, with its gateway and its page. They expect:
+#   the claim rfinfer-site       a volume with site.toml, readers.toml and tags.csv, for which a ConfigMap is too small
+#   the Secret rfinfer-token     kubectl create secret generic rfinfer-token --from-literal=token=$(openssl rand -hex 16)
+#   the claim rfinfer-spool      a volume on which the gateway keeps reads while Kafka is down
 #   the Secret rfinfer-kafka     kubectl create secret generic rfinfer-kafka --from-file=kafka.properties
 #   the claim rfinfer-state      a ReadWriteMany volume for checkpoints and savepoints
 apiVersion: flink.apache.org/v1beta1
@@ -63,3 +65,89 @@ spec:
     # Each change of this file stops the job into a savepoint, and starts the new one from it.
     upgradeMode: savepoint
     state: running
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: rfinfer-gateway
+spec:
+  replicas: 1
+  strategy:
+    type: Recreate
+  selector:
+    matchLabels: { app: rfinfer-gateway }
+  template:
+    metadata:
+      labels: { app: rfinfer-gateway }
+    spec:
+      securityContext: { runAsUser: 9999, runAsNonRoot: true, fsGroup: 9999 }
+      containers:
+        - name: gateway
+          image: rfinfer:0.1.0
+          command: [rfinfer]
+          args: [gateway, /site/readers.toml, --site, /site, --spool, /spool, --host, 0.0.0.0]
+          env:
+            - { name: RFINFER_KAFKA_CONFIG, value: /secrets/kafka.properties }
+            - { name: RFINFER_TOKEN, valueFrom: { secretKeyRef: { name: rfinfer-token, key: token } } }
+          readinessProbe:
+            tcpSocket: { port: 8084 }
+          volumeMounts:
+            - { name: spool, mountPath: /spool }
+            - { name: site, mountPath: /site, readOnly: true }
+            - { name: kafka, mountPath: /secrets, readOnly: true }
+      volumes:
+        - { name: spool, persistentVolumeClaim: { claimName: rfinfer-spool } }
+        - { name: site, persistentVolumeClaim: { claimName: rfinfer-site, readOnly: true } }
+        - { name: kafka, secret: { secretName: rfinfer-kafka } }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: rfinfer-gateway
+spec:
+  selector: { app: rfinfer-gateway }
+  ports:
+    - port: 8084
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: rfinfer-serve
+spec:
+  replicas: 1
+  strategy:
+    type: Recreate
+  selector:
+    matchLabels: { app: rfinfer-serve }
+  template:
+    metadata:
+      labels: { app: rfinfer-serve }
+    spec:
+      securityContext: { runAsUser: 9999, runAsNonRoot: true, fsGroup: 9999 }
+      containers:
+        - name: serve
+          image: rfinfer:0.1.0
+          command: [rfinfer]
+          args: [serve, /site, --database, /database, --host, 0.0.0.0]
+          env:
+            - { name: RFINFER_KAFKA_CONFIG, value: /secrets/kafka.properties }
+            - { name: RFINFER_TOKEN, valueFrom: { secretKeyRef: { name: rfinfer-token, key: token } } }
+          readinessProbe:
+            tcpSocket: { port: 8085 }
+          volumeMounts:
+            - { name: database, mountPath: /database }
+            - { name: site, mountPath: /site, readOnly: true }
+            - { name: kafka, mountPath: /secrets, readOnly: true }
+      volumes:
+        - { name: database, emptyDir: {} }
+        - { name: site, persistentVolumeClaim: { claimName: rfinfer-site, readOnly: true } }
+        - { name: kafka, secret: { secretName: rfinfer-kafka } }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: rfinfer-serve
+spec:
+  selector: { app: rfinfer-serve }
+  ports:
+    - port: 8085

@@ -10,6 +10,7 @@ from ...connectors.output import read_site
 from ...errors import InputError, RfinferError
 from ...evaluation.simulator import scenario, simulate
 from .run import run_and_report
+from .serve import DEFAULT_PORT
 
 # Goods rest under five hours at each site, so neither alone sees the six hours that the query waits for.
 COLD_CHAIN = scenario(
@@ -28,14 +29,25 @@ _MANIFEST = "simulation.json"
 
 
 @click.command("demo")
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="demo", help="The folder to work in.")
-def command(out: Path) -> None:
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder to work in. Default: demo, or with --live demo-live.",
+)
+@click.option("--live", is_flag=True, help="Instead, run a simulated dock from its readers to its page, until Ctrl-C.")
+@click.option("--port", type=click.IntRange(0, 65_535), default=DEFAULT_PORT, metavar="N", help="Of the live page.")
+def command(out: Path | None, live: bool, port: int) -> None:
     """Simulate a cold chain of two sites, and run the Flink job on it.
 
     The input goes to OUT/sites and the results to OUT/results. A second call uses that input again, with any edits.
     """
     from ...jobs.files.request import Request
+    from ..live_demo import run_live_demo
 
+    if live:
+        run_live_demo(out or Path("demo-live"), port)
+        return
+    out = out or Path("demo")
     sites, results = out / "sites", out / "results"
     if not (sites / _MANIFEST).is_file():
         _simulate_into(sites)

@@ -1,5 +1,6 @@
 """`rfinfer serve`: the API and the page, for finished results or for live sites."""
 
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from ...connectors.input import open_site
 from ...connectors.jars import cache_folder
 from ...connectors.kafka.access import Access
 from ...connectors.listening import Address, Limits, Listener
+from ...errors import InputError
 from ..input_options import warn
 from ..kafka_options import kafka_options
 from ..listen_options import listen_options

@@ -17,6 +17,7 @@ from ..experiments.trials import Groups
 from ..product import rfinfer
 from ..simulator import scenario, simulate
 from ..simulator.scenarios import START_S
+from .doors import doors
 from .gateway import gateway
 from .timing import TIMING_COLUMNS, Bench, Timing, in_process, ratio, reference_job
 
@@ -163,7 +164,7 @@ def serve(bench: Bench) -> list[Table]:
 
 BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
     one.__name__: one
-    for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka, gateway, serve)
+    for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka, gateway, serve, doors)
 }
 
 

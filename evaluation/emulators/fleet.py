@@ -55,19 +55,16 @@ class Fleet:
         for name, messages in self.encode(reads, shift_ms).items():
             self.readers[name].push(messages)
 
-    def play(self, reads: pa.Table, speed: float = 1, stop: threading.Event | None = None, shift: bool = True) -> None:
+    def play(self, reads: pa.Table, stop: threading.Event | None = None, shift_ms: int | None = None) -> None:
         """Send reads that are in time order, each when its time comes, until the last or until `stop` is set.
 
-        With `shift` their times are moved so that none is in the future: at speed 1 the first read is now, and at a
-        higher speed the last one is when the replay ends.
+        Their times are moved by `shift_ms`, by default so that the first read is now.
         """
-        if not len(reads):
-            return
-        stop, times_ms, sent, started = stop or threading.Event(), _times_ms(reads), 0, time.monotonic()
-        gained_ms = (times_ms[-1] - times_ms[0]) * max(1 - 1 / speed, 0)
-        shift_ms = round(time.time() * 1000 - times_ms[0] - gained_ms) if shift else 0
-        while sent < len(reads) and not stop.wait(_STEP_S):
-            due = int(np.searchsorted(times_ms, times_ms[0] + (time.monotonic() - started) * speed * 1000, "right"))
+        stop, times_ms, sent = stop or threading.Event(), _times_ms(reads), 0
+        if shift_ms is None and len(reads):
+            shift_ms = round(time.time() * 1000 - times_ms[0])
+        while shift_ms is not None and sent < len(reads) and not stop.wait(_STEP_S):
+            due = int(np.searchsorted(times_ms, time.time() * 1000 - shift_ms, "right"))
             self.send(reads[sent:due], shift_ms)
             sent = due
 

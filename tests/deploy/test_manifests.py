@@ -11,7 +11,7 @@ import yaml
 from dockerfile_parse import DockerfileParser
 
 from rfinfer.connectors.jars import KAFKA_BROKER, KUBERNETES_OPERATOR_API, jars
-from rfinfer.console.commands import submit
+from rfinfer.console.commands import gateway, serve, submit
 from rfinfer.deploy.local import MEMORY_MIB, TASKMANAGER_BYTES
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
@@ -19,8 +19,12 @@ FLINK = metadata.version("apache-flink")
 IMAGE = f"rfinfer:{metadata.version('rfinfer')}"
 
 
+def documents(name):
+    return list(yaml.safe_load_all((DEPLOY / name).read_text()))
+
+
 def load(name):
-    return yaml.safe_load((DEPLOY / name).read_text())
+    return documents(name)[0]
 
 
 def closed(schema):
@@ -67,6 +71,22 @@ def test_the_deployment_calls_submit_with_flags_that_it_has():
     assert {argument for argument in spec["job"]["args"][3:] if argument.startswith("-")} <= flags
     assert (spec["image"], spec["job"]["upgradeMode"]) == (IMAGE, "savepoint")
     assert spec["job"]["jarURI"].endswith(f"flink-python-{FLINK}.jar")
+
+
+@pytest.mark.parametrize(("name", "module"), [("gateway", gateway), ("serve", serve)])
+def test_both_manifests_start_a_service_with_its_flags_its_port_and_a_token(name, module):
+    composed = load("compose.yaml")["services"][name]
+    own = {one["kind"]: one["spec"] for one in documents("flinkdeployment.yaml") if name in one["metadata"]["name"]}
+    pod = own["Deployment"]["template"]
+    (container,) = pod["spec"]["containers"]
+    flags = {flag for parameter in module.command.params for flag in parameter.opts}
+    for arguments in (composed["command"].split(), container["args"]):
+        assert arguments[0] == name
+        assert {argument for argument in arguments if argument.startswith("-")} <= flags
+    assert composed["ports"][0].endswith(f":{module.DEFAULT_PORT}")
+    assert own["Service"] == {"selector": pod["metadata"]["labels"], "ports": [{"port": module.DEFAULT_PORT}]}
+    assert "RFINFER_TOKEN" in composed["environment"].keys() & {one["name"] for one in container["env"]}
+    assert {one["name"] for one in container["volumeMounts"]} == {one["name"] for one in pod["spec"]["volumes"]}
 
 
 def test_the_manifests_give_a_taskmanager_the_memory_that_the_local_cluster_was_tried_with():

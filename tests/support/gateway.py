@@ -13,17 +13,7 @@ import requests
 from rfinfer.deploy.local import free_ports
 from rfinfer.evaluation.emulators.mosquitto import Mosquitto
 from rfinfer.inference.tables import READS
-
-DEADLINE_S = 180
-
-
-def until(condition, what):
-    """The first true value of `condition`. The deadline only keeps a broken run from hanging."""
-    deadline = time.monotonic() + DEADLINE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.02)
-    return found
+from support.waiting import DEADLINE_S, until
 
 
 def now_ms():

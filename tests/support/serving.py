@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from contextlib import closing, contextmanager
 from urllib.parse import quote
 
@@ -16,17 +15,7 @@ from rfinfer.connectors.listening import Address, Limits, Listener
 from rfinfer.console.serve.database import Database
 from rfinfer.console.serve.from_files import Files
 from rfinfer.console.serve.server import serve
-
-DEADLINE_S = 300
-
-
-def until(condition, what):
-    """The first true value of `condition`. The deadline only keeps a broken run from hanging."""
-    deadline = time.monotonic() + DEADLINE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return found
+from support.waiting import DEADLINE_S
 
 
 class Client:

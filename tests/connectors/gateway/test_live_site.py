@@ -1,13 +1,15 @@
-"""A simulated dock in real time, by all four ways, through the gateway to a real broker and a live job.
+"""A simulated dock in real time, by all four ways, through the gateway, a real broker and a live job to the page.
 
-Meanwhile two readers are cut off, the gateway is killed, and the broker is killed. Each outage lasts longer than the
-job would wait by itself. The reference is `rfinfer run` on what the gateway recorded.
+Meanwhile two readers are cut off, and the gateway, the broker and the server are killed. Each outage lasts longer than
+the job would wait by itself. The reference is `rfinfer run` on what the gateway recorded.
 """
 
+import shutil
 import threading
 import time
 from collections import Counter
 from datetime import datetime
+from itertools import islice
 from types import SimpleNamespace
 
 import pyarrow as pa
@@ -21,8 +23,11 @@ from rfinfer.connectors.kafka.topics import Topics
 from rfinfer.connectors.output import read_site
 from rfinfer.evaluation import physical
 from rfinfer.evaluation.emulators import emulate
-from support.gateway import Gateway, epc, mosquitto, now_ms, until
+from support.browser import chromium
+from support.gateway import Gateway, epc, mosquitto, now_ms
 from support.live import Live, call, is_running, succeeded, wait_for
+from support.serving import Client, listening, stock_csv
+from support.waiting import until
 
 pytestmark = pytest.mark.slow
 
@@ -59,8 +64,13 @@ def story(tmp_path_factory, flink):
             mosquitto(folder) as port,
             emulate(ids, ("127.0.0.1", port), WAYS) as fleet,
             Gateway(folder, *flags, *fleet.flags) as story.gateway,
+            serve(story) as (_, url),
         ):
             last_ms = disturbed_replay(story, fleet, story.gateway)
+            early = Client(url, "dock")
+            wait_for(lambda: early.response("events").json().get("items"), "the server's first events")
+            with early.stream(after="start", kind="events") as messages:
+                story.streamed = [next(messages)]
         with open_publisher(live.access, Topics("dock"), name="gateway") as publisher:
             publisher.tick(last_ms, end=True)
         succeeded(call("run", story.site, "--reads", story.gateway.record, "--out", folder / "out", *ROUNDS))
@@ -70,9 +80,39 @@ def story(tmp_path_factory, flink):
         kinds = ("events", "passes", "notices", "late", "dead-letters")
         story.kafka = {kind: live.consume("dock", kind) for kind in kinds}
         story.frames = [frames.decode(value) for value in live.raw("dock", "reads") if value.startswith(b"RFIF")]
+        ask_server(story)
     finally:
         call("cluster", "stop", "--dir", live.cluster.folder)
     return story
+
+
+def serve(story):
+    """Leaving kills it."""
+    return listening(
+        "serve", story.site, "--port", 0, "--database", story.folder / "database", "--kafka-config", story.live.config
+    )
+
+
+def ask_server(story):
+    """The first server was killed while results came. The second goes on from its database, and the third has none."""
+
+    def answers(url):
+        client = Client(url, "dock")
+        wait_for(lambda: client.response(f"tags/{LAST_TAG}").status_code == 200, "the server to catch up")
+        return {kind: client.all(kind) for kind in ("stock", "zones", "events", "passes")}
+
+    with serve(story) as (_, url):
+        story.resumed = answers(url)
+        with Client(url, "dock").stream(story.streamed[-1][2], kind="events") as messages:
+            story.streamed += islice(messages, len(story.kafka["events"]) - 1)
+    shutil.rmtree(story.folder / "database")
+    with serve(story) as (_, url), chromium() as browser:
+        story.rebuilt, story.shown, page = answers(url), {}, browser.new_page()
+        for event in story.kafka["events"]:
+            if event["location"] and (way := WAYS[event["location"]]) not in story.shown:
+                page.goto(f"{url}/#tag={event['tag_id']}")
+                page.locator("h1", has_text=event["tag_id"]).wait_for()
+                story.shown[way] = event["location"] in page.locator("main").inner_text()
 
 
 def hurried(reads):
@@ -93,7 +133,7 @@ def disturbed_replay(story, fleet, gateway):
     fleet.send = noting
     fleet.post_to(gateway.url)
     gateway.await_connection("in-1", "in-2", "out-1")
-    player = threading.Thread(target=fleet.play, args=[story.reads, 1, stop], daemon=True)
+    player = threading.Thread(target=fleet.play, args=[story.reads, stop], daemon=True)
     player.start()
     wait_for(lambda: live.raw("dock", "events"), "the first events")
 
@@ -182,3 +222,18 @@ def test_notices_and_rejected_reads_reach_their_topics(story):
         told = [one["notice"] for one in story.kafka["notices"] if one["subject"] == name]
         assert told[:3] == ["connection_made", "connection_lost", "connection_made"]
     assert [(one["topic"], "odd" in one["message"]) for one in story.kafka["dead-letters"]] == [("in-3", True)]
+
+
+def test_a_read_by_each_way_shows_on_the_page(story):
+    assert story.shown == dict.fromkeys(WAYS.values(), True)
+
+
+def test_the_server_has_the_stock_of_a_run_after_a_kill_and_without_its_database(story):
+    assert len(story.resumed["stock"]) > 20
+    assert story.resumed["stock"] == sorted(stock_csv(story.folder / "out" / "dock"), key=lambda row: row["tag_id"])
+    assert story.rebuilt == story.resumed
+
+
+def test_a_stream_goes_on_at_the_next_server_without_loss_or_repeats(story):
+    names = ["tag_id", "location", "container", "zone"]
+    assert rows([row for _, row, _ in story.streamed], names) == rows(story.kafka["events"], names)

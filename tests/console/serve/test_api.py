@@ -15,7 +15,8 @@ from rfinfer.console.cli import main
 from rfinfer.inference.site import Reader, Site
 from rfinfer.inference.tables import CATALOG, CHANGES, NOTICES, PASSES, SENSORS, STOCK
 from support.outputs import at, large_result, publish, result, table
-from support.serving import Client, files, listening, served, stock_csv, until
+from support.serving import Client, files, listening, served, stock_csv
+from support.waiting import until
 
 TAG = "3034257BF7194E4000001A85"
 EVENTS = [

@@ -11,7 +11,8 @@ from rfinfer.inference.site import Reader, Site
 from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, PASSES, SENSORS, STOCK
 from support.browser import chromium, rows
 from support.outputs import at, publish, result, table
-from support.serving import DEADLINE_S, files, served
+from support.serving import files, served
+from support.waiting import DEADLINE_S
 
 pytestmark = pytest.mark.slow
 

@@ -8,8 +8,9 @@ from types import SimpleNamespace
 import pytest
 from pyllrp import pyllrp as llrp
 
-from support.gateway import Gateway, epc, now_ms, until
+from support.gateway import Gateway, epc, now_ms
 from support.llrp import Counterpart, report, tag_report
+from support.waiting import until
 
 SETTINGS = {
     "impinj": "antennas = [1, 3]\nsession = 2",

@@ -8,7 +8,8 @@ from paho.mqtt import publish
 
 from rfinfer.deploy.local import free_ports
 from rfinfer.evaluation.emulators.mosquitto import Mosquitto
-from support.gateway import Gateway, epc, now_ms, until
+from support.gateway import Gateway, epc, now_ms
+from support.waiting import until
 
 
 def send(broker, topic, numbers, **options):

@@ -6,7 +6,8 @@ import pytest
 import requests
 
 from rfinfer.deploy.local import free_ports
-from support.gateway import Gateway, epc, now_ms, until
+from support.gateway import Gateway, epc, now_ms
+from support.waiting import until
 
 EVENT = {
     "timestamp": "2026-03-04T09:15:00.120000000Z",

@@ -8,7 +8,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from rfinfer.connectors.gateway.sources.r700 import Replay
 from rfinfer.deploy.local import free_ports
 from rfinfer.evaluation.emulators import emulate
-from support.gateway import Gateway, epc, now_ms, reads_table, until
+from support.gateway import Gateway, epc, now_ms, reads_table
+from support.waiting import until
 
 
 def line(second, **more):
