@@ -16,7 +16,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from .data.paths import OUTWARD, Paths, nowhere, without_passes
+from .data.paths import OUTWARD, Paths, drop_before, grow, nowhere, without_passes
 from .data.read_history import History
 from .data.site_index import OFF_SITE, SiteIndex
 from .data.tags import NEVER, NONE, RIVALS, Registry, Tags
@@ -61,8 +61,22 @@ class State:
         """The end of the last round."""
         self.frontier: int = clock[2]
         """Events before this have been emitted."""
+        self.changed = True
+        """Whether the tags, or what is known of the readers, differ from what was last saved."""
         self._saved_tables = dict(self.tables)
         self._saved_site_index = (0, 0, 0)
+
+    def advance(self, start: int) -> None:
+        """Make the recent history the epochs from `start` to the end of the round."""
+        self.history.drop_before(start)
+        self.pass_history.drop_before(start - self.look_back_s)
+        self.paths = drop_before(grow(self.paths, len(self.registry)), start - int(self.tuning.same_pass_s))
+        self.schedule.advance(start, self.until, len(self.site_index.readers))
+
+    @property
+    def look_back_s(self) -> int:
+        """A burst of reads is judged by what comes before it, and a pass is matched with sightings on both sides."""
+        return 2 * self.tuning.rest_bins * self.tuning.rest_bin_s
 
     def through_exit(self) -> np.ndarray:
         """A mask of the tags that are known to have left the site."""
@@ -85,10 +99,11 @@ class State:
     def save(self) -> dict[str, bytes | None]:
         """The parts that changed since the last call, with None for those that have ended."""
         parts = self.history.save() | self.pass_history.save()
-        parts["gates"] = self.detector.save()
         parts["clock"] = pack({"clock": np.array([self.began, self.until, self.frontier])})
-        parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())
-        parts["schedule"], parts["rates"] = self.schedule.save(), self.rates.save()
+        if self.changed:
+            parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())
+            parts["schedule"], parts["rates"] = self.schedule.save(), self.rates.save()
+            parts["gates"], self.changed = self.detector.save(), False
         if self.site_index.size != self._saved_site_index:
             parts["layout"], self._saved_site_index = self.site_index.save(), self.site_index.size
         for name, table in self.tables.items():

@@ -1,5 +1,6 @@
 """The Arrow tables that go into and come out of a round. A missing location or container is the empty string."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -70,33 +71,43 @@ DEPARTURES = pa.schema(
 CERTAIN = 30
 
 
+def _no_rows(schema: pa.Schema) -> Callable[[], pa.Table]:
+    """Tables are immutable, so all rounds can share one."""
+    table = schema.empty_table()
+    return lambda: table
+
+
 @dataclass(frozen=True)
 class RoundInput:
     """What arrived since the last round, in any order. Duplicates change nothing."""
 
-    reads: pa.Table = field(default_factory=READS.empty_table)
-    visitors: pa.Table = field(default_factory=READS.empty_table)
+    reads: pa.Table = field(default_factory=_no_rows(READS))
+    visitors: pa.Table = field(default_factory=_no_rows(READS))
     """Reads of other groups' container tags, for which nothing is emitted."""
-    arrivals: pa.Table = field(default_factory=DEPARTURES.empty_table)
+    arrivals: pa.Table = field(default_factory=_no_rows(DEPARTURES))
     """Other sites' departures. Each waits in the state until its tag is read."""
-    positions: pa.Table = field(default_factory=POSITIONS.empty_table)
-    catalog: pa.Table = field(default_factory=CATALOG.empty_table)
+    positions: pa.Table = field(default_factory=_no_rows(POSITIONS))
+    catalog: pa.Table = field(default_factory=_no_rows(CATALOG))
     """New or changed catalog rows."""
-    elsewhere: pa.Table = field(default_factory=ELSEWHERE.empty_table)
+    elsewhere: pa.Table = field(default_factory=_no_rows(ELSEWHERE))
 
 
 @dataclass(frozen=True)
 class RoundOutput:
     """What one round found, each table sorted by time, then tag."""
 
-    events: pa.Table = field(default_factory=EVENTS.empty_table)
-    changes: pa.Table = field(default_factory=CHANGES.empty_table)
-    evidence: pa.Table = field(default_factory=EVIDENCE.empty_table)
-    notices: pa.Table = field(default_factory=NOTICES.empty_table)
-    departures: pa.Table = field(default_factory=DEPARTURES.empty_table)
-    late: pa.Table = field(default_factory=READS.empty_table)
+    events: pa.Table = field(default_factory=_no_rows(EVENTS))
+    changes: pa.Table = field(default_factory=_no_rows(CHANGES))
+    evidence: pa.Table = field(default_factory=_no_rows(EVIDENCE))
+    notices: pa.Table = field(default_factory=_no_rows(NOTICES))
+    departures: pa.Table = field(default_factory=_no_rows(DEPARTURES))
+    late: pa.Table = field(default_factory=_no_rows(READS))
     """Reads older than the history, which were not used."""
-    passes: pa.Table = field(default_factory=PASSES.empty_table)
-    silences: pa.Table = field(default_factory=SILENCES.empty_table)
-    stock: pa.Table = field(default_factory=STOCK.empty_table)
+    passes: pa.Table = field(default_factory=_no_rows(PASSES))
+    silences: pa.Table = field(default_factory=_no_rows(SILENCES))
+    stock: pa.Table = field(default_factory=_no_rows(STOCK))
     """The last state of the objects that the round forgets, and in a final round of all."""
+
+
+NOTHING = RoundOutput()
+"""Most tables of most rounds are empty, and building one costs as much as building a short one."""

@@ -13,14 +13,16 @@ from .data.mobile_visits import Visits
 from .data.reads import EPOCH_SHIFT, Reads
 from .data.tags import NEVER, NONE
 from .method import combine, replay
+from .readers import outages
 from .settings import Settings
 from .site import Reader, Site
 from .state import State
 from .stream import expiry, migration, output_rows
 from .stream.ingest import Ingest, split_late
+from .stream.rest import is_at_rest
 from .stream.round import infer_round
 from .stream.warmup_data import warmup_data
-from .tables import RoundInput, RoundOutput
+from .tables import NOTHING, RoundInput, RoundOutput
 from .tuning import Tuning
 
 _LEAST_LEARNED_WEIGHT = 20
@@ -34,6 +36,7 @@ class OpenRound(NamedTuple):
     visits: Visits
     arrived: np.ndarray
     late: pa.Table
+    recatalogued: bool
 
 
 class Tracker:
@@ -85,19 +88,25 @@ class Tracker:
         fresh = ingest.take_reads(reads, visitors, visits, until_s)
         arrived = migration.receive(state, inputs.arrivals, until_s, partial(ingest.enrol, now=until_s))
         expiry.note_elsewhere(state, inputs.elsewhere, inputs.arrivals)
-        return OpenRound(start, until_s, fresh, visits, arrived, late)
+        return OpenRound(start, until_s, fresh, visits, arrived, late, bool(len(inputs.catalog)))
 
     def finish_round(self, opened: OpenRound, *, final: bool) -> RoundOutput:
         state, settings = self._state, self._state.settings
-        start, until_s, fresh, visits, arrived, late = opened
+        start, until_s, fresh, visits, arrived, late, recatalogued = opened
         first = max(state.frontier, start)
         span = range(first, max(first, until_s if final else until_s - settings.lag_s))
         last_until, state.until, state.frontier = state.until, until_s, span.stop
         if self.idle:
             return RoundOutput(late=late)
-        backdated = np.concatenate([arrived, *(_read_before(reads, min(span.start, last_until)) for reads in fresh)])
         written_off = expiry.write_off(state, span)
-        output = infer_round(state, start, span, fresh, visits, backdated, hide_phantoms=self._ingest.has_catalog)
+        state.advance(start)
+        if len(arrived) or recatalogued or not is_at_rest(state, start):
+            backdated = [arrived, *(_read_before(reads, min(span.start, last_until)) for reads in fresh)]
+            hide = self._ingest.has_catalog
+            output = infer_round(state, start, span, fresh, visits, np.concatenate(backdated), hide_phantoms=hide)
+        else:
+            outages.follow_up(state.schedule)
+            output = NOTHING
         departures = migration.departures(state, final=final)
         silences = output_rows.in_order(expiry.silences(state, span))
         read_once, stock = expiry.forget(state, final=final)
@@ -106,7 +115,7 @@ class Tracker:
             events=output_rows.in_order(pa.concat_tables([written_off, output.events]))
             if len(written_off)
             else output.events,
-            notices=pa.concat_tables([output.notices, read_once]).sort_by("time"),
+            notices=pa.concat_tables([output.notices, read_once]).sort_by("time") if len(read_once) else output.notices,
             departures=departures,
             silences=silences,
             stock=stock,

@@ -15,7 +15,7 @@ from ..model.observations import observed_of
 from ..model.read_counts import solo
 from ..model.read_model import ReadModel
 from ..native.jit import kernel
-from ..tables import EVIDENCE
+from ..tables import EVIDENCE, NOTHING
 from .output_rows import in_order, times
 
 _EVIDENCE_POINTS, _EVIDENCE_RIVALS = 24, 3
@@ -25,7 +25,7 @@ def evidence_table(context: RoundContext, changes: Changes) -> pa.Table:
     """The cumulative evidence around each change, as in the paper's Figure 4."""
     tags, read_model, objects = context.tags, context.read_model, changes.objects
     if not len(objects):
-        return EVIDENCE.empty_table()
+        return NOTHING.evidence
     reads, counter, hypotheses = context.reads_of(objects), new_counter(read_model), new_hypotheses()
     own = context.estimate(solo(objects), changes.start, changes.old_container, reads)
     paths, parts = concatenate(context.paths, own), []

@@ -9,7 +9,7 @@ from ..data.tags import NEVER, NONE, is_phantom
 from ..kinds import ITEM
 from ..readers.interrogations import DOWN
 from ..state import State
-from ..tables import ELSEWHERE, SILENCES
+from ..tables import ELSEWHERE, NOTHING, SILENCES
 from .output_rows import event_table, notice_table, stock_table, times
 
 _HOURS = np.array([0, 0.25, 0.5, *range(1, 13), 18, 24, 36, *range(48, 24 * 3660, 24)])
@@ -39,6 +39,7 @@ def write_off(state: State, span: range) -> pa.Table:
         state.tables["elsewhere"] = waiting.filter(is_news & ~due)
     slots = np.flatnonzero(gone & (tags.zone != OFF_SITE))
     tags.zone[slots] = OFF_SITE
+    state.changed |= bool(len(slots))
     own = slots[~tags.visitor[slots]]
     shown = tags.shown_location[own], tags.shown_container[own], tags.confidence[own], tags.zone[own]
     return event_table(state, np.full(len(own), span.start), own, *shown)
@@ -52,7 +53,7 @@ def silences(state: State, span: range) -> pa.Table:
     before, after = (np.searchsorted(SILENCE_STEPS_S, now - tags.last_read[slots]) for now in (span.start, span.stop))
     slots, before, after = (array[after > before] for array in (slots, before, after))
     if not len(slots):
-        return SILENCES.empty_table()
+        return NOTHING.silences
     working = np.zeros(len(index.locations), np.bool_)
     working[index.home[(state.schedule.marks.max(axis=1) < DOWN) & ~state.passing_readers() & ~index.mobile]] = True
     # Where a zone is more than one reader's range, an object can be in it and out of hearing.
@@ -81,10 +82,11 @@ def forget(state: State, *, final: bool) -> tuple[pa.Table, pa.Table]:
     gone[tags.container[~gone & (tags.container != NONE) & (tags.kind == ITEM)]] = False
     ending = ~tags.visitor & (gone | final)
     once = np.flatnonzero(phantom & ending)
-    ids = state.registry.names(once).to_pylist()
+    ids = state.registry.names(once).to_pylist() if len(once) else []
     notices = [(time, "read_once", name, "") for time, name in zip(tags.last_read[once].tolist(), ids, strict=True)]
     stock = stock_table(state, np.flatnonzero(ending & ~phantom & (tags.last_place != NONE)))
     if gone.any():
+        state.changed = True
         state.registry.remove(gone)
         state.paths = replace(state.paths, np.flatnonzero(gone), nowhere(int(gone.sum())))
     return notice_table(notices), stock

@@ -11,25 +11,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..data import mobile_visits
-from ..data.reads import EPOCH_SHIFT, Batch, Reads, count_codes, sort_batches, split_by_reader
+from ..data.reads import EPOCH_SHIFT, Batch, Reads, count_codes, no_reads, sort_batches, split_by_reader
 from ..data.tags import NEVER, NONE, forget_beliefs
 from ..kinds import kinds_of
 from ..model.link_level import update_levels
 from ..native.numbering import Numbering
 from ..state import State
-from ..tables import CATALOG, READS
+from ..tables import CATALOG, NOTHING, READS
 
 
 def split_late(reads: pa.Table, start: int, end: int) -> tuple[pa.Table, pa.Table]:
     """The reads of the epochs from `start` to `end`, and the older ones."""
     if not len(reads):
-        return reads, READS.empty_table()
+        return reads, NOTHING.late
     times_ms = reads["time"].cast(pa.int64())
     chunks = [chunk.to_numpy() for chunk in times_ms.chunks if len(chunk)]
     if (last_ms := max(chunk.max() for chunk in chunks)) >= end * 1000:
         raise ValueError(f"a read at {last_ms} ms is past the end of the round, {end} s")
     if min(chunk.min() for chunk in chunks) >= start * 1000:
-        return reads, READS.empty_table()
+        return reads, NOTHING.late
     late = pc.less(times_ms, start * 1000)
     return reads.filter(pc.invert(late)), reads.filter(late).select(READS.names).cast(READS)
 
@@ -86,6 +86,8 @@ class Ingest:
     ) -> tuple[Reads, Reads]:
         """Add them to the histories, and return each one's share, sorted and without duplicates."""
         state = self._state
+        if not len(reads) and not len(visitors):
+            return (no_reads(len(state.registry)),) * 2
         own, visiting = (self._numbered(table, visits, now) for table in (reads, visitors))
         tags = state.registry.tags
         fresh = sort_batches(own + visiting, len(tags.alive))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ..data.tags import NEVER, NONE, RIVALS, UNTAGGED_PREFIX, forget_beliefs, is_phantom
 from ..kinds import CASE, ITEM, PALLET
 from ..state import State
-from ..tables import CERTAIN, DEPARTURES
+from ..tables import CERTAIN, DEPARTURES, NOTHING
 from .output_rows import in_order, times
 
 _CLOCK_SLACK_S = 60
@@ -24,6 +24,9 @@ def departures(state: State, *, final: bool) -> pa.Table:
     if final:
         leaves = away | at_exit
     slots = np.flatnonzero(leaves & (tags.last_place != NONE) & ~tags.departed & ~is_phantom(tags))
+    if not len(slots):
+        return NOTHING.departures
+    state.changed = True
     time = np.where(away[slots], tags.left_at[slots], state.frontier)
     tags.departed[slots], tags.handoff_at[slots] = True, time
     own = ~tags.visitor[slots]

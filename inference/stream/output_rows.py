@@ -13,7 +13,7 @@ from ..model.likelihood import is_sighted
 from ..model.observations import Sightings
 from ..native.jit import kernel
 from ..state import State
-from ..tables import CHANGES, EVENTS, NOTICES, PASSES, STOCK, TIME, RoundOutput
+from ..tables import CHANGES, EVENTS, NOTHING, NOTICES, PASSES, STOCK, TIME, RoundOutput
 from ..tuning import ESTABLISHED_STAYS, Tuning
 from .following import Legs, News, follow, legs_of
 
@@ -41,6 +41,8 @@ def _with_passes(context: RoundContext) -> Paths:
 
 
 def _pass_table(context: RoundContext, legs: Legs, news: News) -> pa.Table:
+    if not len(news.passes):
+        return NOTHING.passes
     names, site_index = context.state.registry.names, context.state.site_index
     leg, code, gate, _ = news.passes[~context.tags.visitor[legs.tag[news.passes[:, 0]]]].T.copy()
     tag = legs.tag[leg]
@@ -78,6 +80,8 @@ def _were_read(
 
 
 def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: News) -> pa.Table:
+    if not len(changes.objects):
+        return NOTHING.changes
     tags, names, tuning = context.tags, context.state.registry.names, context.state.tuning
     leg = np.flatnonzero(legs.tag[1:] == legs.tag[:-1]) + 1
     time = changes.time[np.argsort(changes.objects, kind="stable")]
@@ -104,11 +108,13 @@ def _shown_confidence(tags: Tags, container: np.ndarray, confidence: np.ndarray)
 
 def event_table(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> pa.Table:
     """`shown` are the location, container, confidence and zone."""
-    return in_order(pa.table(_event_columns(state, time, tag, *shown), schema=EVENTS))
+    return in_order(pa.table(_event_columns(state, time, tag, *shown), schema=EVENTS)) if len(tag) else NOTHING.events
 
 
 def stock_table(state: State, slots: np.ndarray) -> pa.Table:
     """These tags as they stand at the end of the last round's events, in the order given."""
+    if not len(slots):
+        return NOTHING.stock
     tags = state.registry.tags
     shown = tags.shown_location[slots], tags.shown_container[slots], tags.confidence[slots], tags.zone[slots]
     columns = [
@@ -127,7 +133,9 @@ def _event_columns(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.n
 
 
 def notice_table(notices: list[tuple[int, str, str, str]]) -> pa.Table:
-    time, *text = zip(*sorted(set(notices)), strict=True) if notices else ([], [], [], [])
+    if not notices:
+        return NOTHING.notices
+    time, *text = zip(*sorted(set(notices)), strict=True)
     return pa.table(
         [times(np.array(time, np.int64)), *(pa.array(column, pa.string()) for column in text)], schema=NOTICES
     )
@@ -138,4 +146,4 @@ def times(epochs: np.ndarray) -> pa.Array:
 
 
 def in_order(table: pa.Table) -> pa.Table:
-    return table.sort_by([("time", "ascending"), ("tag_id", "ascending")])
+    return table.sort_by([("time", "ascending"), ("tag_id", "ascending")]) if len(table) > 1 else table

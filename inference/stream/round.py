@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.mobile_visits import Visits
-from ..data.paths import drop_before, grow, last_location, without_passes
+from ..data.paths import last_location, without_passes
 from ..data.reads import EPOCH_SHIFT, Reads, only
 from ..data.tags import NEVER, NONE, carriers_of, is_phantom
 from ..em.changes import joined
@@ -37,16 +37,9 @@ def infer_round(
 ) -> RoundOutput:
     """Infer over the recent history, which begins at `start`, and emit what happened in `span`."""
     site_index, schedule, tags, tuning = state.site_index, state.schedule, state.registry.tags, state.tuning
-    # A burst of reads is judged by what comes before it, and a pass is matched with sightings on both sides of it.
-    look_back_s = 2 * tuning.rest_bins * tuning.rest_bin_s
-    state.history.drop_before(start)
-    state.pass_history.drop_before(start - look_back_s)
-    state.paths = drop_before(grow(state.paths, len(tags.alive)), start - int(tuning.same_pass_s))
-    schedule.advance(start, state.until, len(site_index.readers))
-    live, passing = (
-        state.history.select(tags.alive, span.start),
-        state.pass_history.select(tags.alive, start - look_back_s),
-    )
+    state.changed = True
+    live = state.history.select(tags.alive, span.start)
+    passing = state.pass_history.select(tags.alive, start - state.look_back_s)
     schedule.observe(fresh, [live, only(passing, passing.packed >= span.start << EPOCH_SHIFT)], site_index)
 
     active = schedule.interrogations(site_index, visits, state.began)

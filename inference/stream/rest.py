@@ -1,0 +1,21 @@
+"""Rounds that have nothing to infer: no read is recent, and no reader is expected to hear anything.
+
+Such a round only moves the clock on, and meets the deadlines of the objects that are out of sight.
+"""
+
+import numpy as np
+
+from ..data.paths import last_location, last_move
+from ..data.tags import NONE, carriers_of
+from ..state import State
+
+
+def is_at_rest(state: State, start: int) -> bool:
+    """Whether inference over the history that begins at `start` would leave every belief and every row as it is."""
+    if state.history or state.pass_history:
+        return False
+    tags, paths = state.registry.tags, state.paths
+    polled = (last_location(paths) != NONE) & (paths.passed[paths.offsets[1:] - 1] == 0)
+    stirring = (polled | (last_move(paths) >= start))[carriers_of(tags)]
+    unshown = (tags.last_place != NONE) & (tags.container != tags.shown_container)
+    return not np.any(tags.alive & (stirring | unshown | tags.waiting))
