@@ -41,9 +41,9 @@ def replay(
         yield method.step(min(until_s, end_s), inputs, final=until_s >= end_s)
         if until_s >= end_s:
             return
-        until_s += round_s
-        if getattr(method, "idle", False):  # nothing can happen until the next read, which may be years away
-            until_s = round_end_s(queues["reads"].next_ms, round_s)
+        # Nothing may happen until the next input, which may be years away.
+        coming_s = min(round_end_s(queue.next_ms, round_s) for queue in queues.values() if queue)
+        until_s = min(coming_s, getattr(method, "due_s", until_s + round_s) or coming_s)
 
 
 def combine(outputs: Iterable[RoundOutput]) -> RoundOutput:
@@ -64,6 +64,9 @@ class _Queue:
             order = np.argsort(times_ms.to_numpy(), kind="stable")
             table, chunks = table.take(order), [times_ms.to_numpy()[order]]
         self._table, self._chunks = table, deque(chunks)
+
+    def __bool__(self) -> bool:
+        return bool(self._chunks)
 
     @property
     def next_ms(self) -> int:

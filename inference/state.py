@@ -4,6 +4,7 @@
 |---|---|---|
 | `reads/END`, `pass-reads/END` | One round's reads of stays, and of passes | With the recent history |
 | `tags`, `paths` | Beliefs and recent stays | An hour after a tag left the site, or with the retention |
+| `dormant/NUMBER` | The beliefs of a block of stored goods | When they have woken |
 | `arrivals` | Handoffs of tags not read yet | When the tag is read, or after 30 days |
 | `elsewhere` | Other sites' word of tags held here | When the tag is written off, or is read again |
 | `positions` | Where mobile readers were | With the recent history, but for each reader's last |
@@ -16,7 +17,8 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from .data.paths import OUTWARD, Paths, drop_before, grow, nowhere, without_passes
+from .data.dormant import Dormant
+from .data.paths import OUTWARD, Paths, drop_before, grow, nowhere, replace, take, without_passes
 from .data.read_history import History
 from .data.site_index import OFF_SITE, SiteIndex
 from .data.tags import NEVER, NONE, RIVALS, Registry, Tags
@@ -29,7 +31,7 @@ from .readers.rates import Rates
 from .settings import Settings
 from .site import Site
 from .tables import CATALOG, CERTAIN, DEPARTURES, ELSEWHERE, POSITIONS
-from .tuning import Tuning
+from .tuning import DORMANT_BLOCK, Tuning
 
 _TABLES = {"arrivals": DEPARTURES, "positions": POSITIONS, "catalog": CATALOG, "elsewhere": ELSEWHERE}
 
@@ -38,6 +40,7 @@ class State:
     def __init__(self, site: Site, settings: Settings, tuning: Tuning, parts: Mapping[str, bytes]) -> None:
         self.site, self.settings, self.tuning = site, settings, tuning
         self.registry = Registry(parts.get("tags"))
+        self.dormant = Dormant(parts)
         self.site_index = SiteIndex(site, parts.get("layout"))
         self.schedule = Schedule(parts.get("schedule"))
         self.rates = Rates(self.site_index, tuning, parts.get("rates"))
@@ -78,6 +81,24 @@ class State:
         """A burst of reads is judged by what comes before it, and a pass is matched with sightings on both sides."""
         return 2 * self.tuning.rest_bins * self.tuning.rest_bin_s
 
+    def remove(self, gone: np.ndarray) -> None:
+        """Free the slots that the mask marks. Once most are free, the others are numbered anew."""
+        self.changed = True
+        kept = np.flatnonzero(self.registry.tags.alive & ~gone)
+        if len(gone) - len(kept) < max(len(kept), DORMANT_BLOCK):
+            self.registry.remove(gone)
+            self.paths = replace(self.paths, np.flatnonzero(gone), nowhere(int(gone.sum())))
+            return
+        self.registry, self.paths = self.registry.subset(kept), take(self.paths, kept)
+        self.history.renumber(kept)
+        self.pass_history.renumber(kept)
+
+    def untagged_share(self) -> float:
+        """Of the site's cases."""
+        tags, dormant = self.registry.tags, self.dormant
+        cases = np.count_nonzero(tags.kind == CASE) + dormant.cases
+        return (np.count_nonzero(tags.untagged) + dormant.untagged) / max(cases, 1)
+
     def through_exit(self) -> np.ndarray:
         """A mask of the tags that are known to have left the site."""
         return self.registry.tags.zone == OFF_SITE
@@ -98,7 +119,7 @@ class State:
 
     def save(self) -> dict[str, bytes | None]:
         """The parts that changed since the last call, with None for those that have ended."""
-        parts = self.history.save() | self.pass_history.save()
+        parts = self.history.save() | self.pass_history.save() | self.dormant.save()
         parts["clock"] = pack({"clock": np.array([self.began, self.until, self.frontier])})
         if self.changed:
             parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,12 +13,12 @@ import pyarrow.compute as pc
 from .data.mobile_visits import Visits
 from .data.reads import EPOCH_SHIFT, Reads
 from .data.tags import NEVER, NONE
-from .method import combine, replay
+from .method import combine, replay, round_end_s
 from .readers import outages
 from .settings import Settings
 from .site import Reader, Site
 from .state import State
-from .stream import expiry, migration, output_rows
+from .stream import dormancy, expiry, migration, output_rows
 from .stream.ingest import Ingest, split_late
 from .stream.rest import is_at_rest
 from .stream.round import infer_round
@@ -64,12 +65,24 @@ class Tracker:
 
     @property
     def tags_held(self) -> int:
-        return int(self._state.registry.tags.alive.sum())
+        return int(self._state.registry.tags.alive.sum()) + len(self._state.dormant)
 
     @property
     def idle(self) -> bool:
         """Whether rounds without input would do nothing, and may be skipped."""
         return not self.tags_held
+
+    @property
+    def due_s(self) -> int | None:
+        """The end of the next round that has something to do without input. Those before it may be skipped."""
+        state, round_s = self._state, self._state.settings.round_s
+        if self.idle:
+            return None
+        if len(state.tables["elsewhere"]) or not is_at_rest(state, state.schedule.start):
+            return state.until + round_s
+        return max(
+            round_end_s((expiry.next_deadline(state) + state.settings.lag_s - 1) * 1000, round_s), state.until + round_s
+        )
 
     def step(self, until_s: int, inputs: RoundInput, *, final: bool = False) -> RoundOutput:
         """Run the round that ends at `until_s` (Unix time). `final` says that the input ends there."""
@@ -80,6 +93,10 @@ class Tracker:
         state, ingest = self._state, self._ingest
         if until_s < state.until:
             raise ValueError(f"a round that ends at {until_s} cannot follow one that ended at {state.until}")
+        previous_s = round_end_s((until_s - 1) * 1000, state.settings.round_s) - state.settings.round_s
+        if state.until < previous_s and previous_s < (self.due_s or previous_s):
+            # The last of the skipped rounds finds nothing, and leaves the clock where all of them would have.
+            self.step(previous_s, RoundInput())
         start = self._history_start(until_s)
         reads, late = split_late(inputs.reads, start, until_s)
         visitors, _ = split_late(inputs.visitors, start, until_s)
@@ -110,6 +127,8 @@ class Tracker:
         departures = migration.departures(state, final=final)
         silences = output_rows.in_order(expiry.silences(state, span))
         read_once, stock = expiry.forget(state, final=final)
+        if not final and (output is not NOTHING or len(silences)):
+            dormancy.put_to_sleep(state)
         return replace(
             output,
             events=output_rows.in_order(pa.concat_tables([written_off, output.events]))
@@ -122,14 +141,20 @@ class Tracker:
             late=late,
         )
 
-    def present(self) -> pa.Table:
-        """`STOCK`: every own tag that has had an event, as it stands at the end of the last round's events."""
-        tags = self._state.registry.tags
-        slots = np.flatnonzero((tags.last_place != NONE) & ~tags.visitor)
-        return output_rows.in_order(output_rows.stock_table(self._state, slots))
+    def present(self, *, dormant: bool = True) -> pa.Table:
+        """`STOCK`: every own tag that has had an event, as it stands at the end of the last round's events.
+
+        A `dormant` one is as it was when it was last listed without them.
+        """
+        state = self._state
+        blocks = (block for _, block in state.dormant.blocks()) if dormant else ()
+        tables = [output_rows.standing(state, registry) for registry in chain([state.registry], blocks)]
+        return output_rows.in_order(pa.concat_tables(tables))
 
     def collapse(self, tag_ids: Sequence[str] | pa.Array | None = None) -> pa.Table:
         """The collapsed state of these tags, or of all, as if they left now."""
+        stored = pa.chunked_array([block.ids for _, block in self._state.dormant.blocks()], pa.string())
+        dormancy.wake(self._state, stored if tag_ids is None else pa.array(tag_ids, pa.string()))
         registry = self._state.registry
         wanted = (registry.tags.read_count > 0) | (registry.tags.last_place != NONE)
         if tag_ids is not None:

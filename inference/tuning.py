@@ -294,3 +294,9 @@ LEAST_KEPT_RATE = 0.002
 """The lowest rate of a reader at its own location, and the lowest that is remembered of any."""
 DISPERSION_PRIOR_WEIGHT, DISPERSION_MOST_WEIGHT = 2.0, 2000.0
 """The weight of the default dispersion, and the most that is remembered of the measured one."""
+
+# Stored goods
+DORMANT_S = 3600
+"""After this long out of sight an object takes no part in rounds, until it is read or has a deadline."""
+DORMANT_BLOCK = 2048
+"""So many become dormant at once. Fewer cost a round next to nothing."""

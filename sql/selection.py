@@ -62,8 +62,11 @@ class Queries:
     @property
     def heartbeat_s(self) -> int | None:
         """How often the queries need `Tracker.present`."""
-        reads_status = any(query.view or "status" in query.words for query in self.chosen)
-        return HEARTBEAT_S if reads_status or self.asked_later else None
+        return HEARTBEAT_S if self.reads_status or self.asked_later else None
+
+    @property
+    def reads_status(self) -> bool:
+        return any(query.view or "status" in query.words for query in self.chosen)
 
     @property
     def users_own(self) -> tuple[Query, ...]:

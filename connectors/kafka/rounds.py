@@ -25,7 +25,7 @@ PROGRESS = "progress"
 # In the order in which they must be taken, each with the columns that are sent, or None for all.
 _TABLES = {
     WHOLE_CATALOG: ["tag_id", "type"],
-    "catalog": ["tag_id", "type"],
+    "catalog": ["tag_id", "kind", "type"],
     STANDING: None,
     "stock": None,
     STRAYS: None,

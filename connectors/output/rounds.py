@@ -3,7 +3,8 @@
     zstd( b"RFIR" | version: u16 | for each frame: length: u64 | frame )
 
 The first frame holds the site's routes. A frame with the table `present_gone` has in `present` only the rows that
-differ from the previous list, since most objects stay as they are.
+differ from the previous list, since most objects stay as they are. After a frame with the table `asleep`, the rounds up
+to the next frame were left out, since nothing happened in them.
 """
 
 import struct
@@ -20,6 +21,7 @@ from ..frames import Frame, FrameError, decode, encode
 
 ROUNDS = "rounds.zst"
 VERSION = 1
+ASLEEP = "asleep"
 
 _MAGIC = b"RFIR"
 _HEAD, _LENGTH = struct.Struct("<4sH"), struct.Struct("<Q")
@@ -58,6 +60,22 @@ def read_rounds(file: Path) -> Iterator[Frame]:
                 yield decode(b"".join(pieces))
     except (OSError, struct.error, FrameError, pa.ArrowException) as error:
         raise InputError("not as `rfinfer run` wrote it; run the site again", file) from error
+
+
+def is_heartbeat(until_s: int, heartbeat_s: int | None, round_s: int, *, final: bool = False) -> bool:
+    """Whether the round that ends then lists what is present."""
+    return heartbeat_s is not None and (final or until_s % heartbeat_s < round_s)
+
+
+def with_quiet_rounds(frames: Iterable[Frame], round_s: int, heartbeat_s: int) -> Iterator[Frame]:
+    """Thin frames, with those that the job would have had if a query had kept it awake."""
+    unchanged = {"present_gone": pa.table({"tag_ids": pa.array([[]], pa.list_(pa.string()))})}
+    asleep: Frame | None = None
+    for frame in frames:
+        for time_ms in range(asleep.time_ms + round_s * 1000, frame.time_ms, round_s * 1000) if asleep else ():
+            yield Frame(frame.site, time_ms, unchanged if is_heartbeat(time_ms // 1000, heartbeat_s, round_s) else {})
+        asleep = frame if ASLEEP in frame.tables else None
+        yield frame
 
 
 class Thinner:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..native.jit import prefetch, procedure
+from ..native.ragged import take_lists
 from ..native.storage import pack, unpack
 from .reads import (
     EIGHTHS_MASK,
@@ -76,6 +77,12 @@ class History:
             if len(taken.packed):
                 other.add(taken)
                 self._changed.add(end)
+
+    def renumber(self, kept: np.ndarray) -> None:
+        """Follow `Registry.subset` of these sorted slots."""
+        for end, chunk in self._chunks.items():
+            self._chunks[end] = Reads(*take_lists(*chunk, kept[kept < len(chunk.offsets) - 1]))
+            self._changed.add(end)
 
     def drop_before(self, start: int) -> None:
         for end in [end for end in self._chunks if end <= start]:

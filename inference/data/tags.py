@@ -118,11 +118,16 @@ _BLANK: dict[str, tuple[type, Any]] = {
     "departed": (np.bool_, False),
     "handoff_at": (np.int64, NEVER),
 }
+REFERENCES = ("container", "shown_container", "rivals")
+"""The fields that hold slots."""
 _BELIEFS = ("container", "confidence", "rivals", "weights", "memory", "others_memory", "examined")
 
 
 def _blank(count: int) -> Tags:
     return Tags(**{name: np.full((count, *np.shape(value)), value, kind) for name, (kind, value) in _BLANK.items()})
+
+
+_NO_TAGS = _blank(0)
 
 
 def forget_beliefs(tags: Tags, slots: np.ndarray) -> None:
@@ -136,13 +141,13 @@ class Registry:
 
     def __init__(self, data: bytes | None) -> None:
         self.ids = pa.array([], pa.string())
-        self.tags = _blank(0)
+        self.tags = _NO_TAGS
         self._lookup: NameIndex | None = None
         if data is not None:
             arrays = unpack(data)
             self.ids = arrays["ids"]
             stored = {name: arrays[name].reshape(-1, *np.shape(_BLANK[name][1])) for name in _BLANK if name in arrays}
-            self.tags = _blank(len(self.ids))._replace(**stored)
+            self.tags = Tags(**stored) if len(stored) == len(_BLANK) else _blank(len(self.ids))._replace(**stored)
         self._room = self.tags
         """`tags`, and blank slots after them."""
 
@@ -182,9 +187,19 @@ class Registry:
         for name, (_, value) in _BLANK.items():
             getattr(tags, name)[slots] = value
         was = np.append(gone, False)  # NONE indexes the extra entry
-        for references in (tags.container, tags.shown_container, tags.rivals):
+        for references in (getattr(tags, name) for name in REFERENCES):
             references[was[references]] = NONE
         self.ids, self._lookup = pc.if_else(pa.array(gone), None, self.ids), None
+
+    def subset(self, slots: np.ndarray) -> "Registry":
+        """A copy with only these tags, numbered in this order. References to others end."""
+        copy, order = Registry(None), np.argsort(slots)
+        copy.ids, copy.tags = self.ids.take(slots), Tags(*(column[slots] for column in self.tags))
+        copy._room, ordered, numbers = copy.tags, np.append(slots[order], NONE), np.append(order, NONE)
+        for references in (getattr(copy.tags, name) for name in REFERENCES):
+            places = np.searchsorted(ordered[:-1], references)
+            references[:] = np.where(ordered[places] == references, numbers[places], NONE)
+        return copy
 
     def names(self, slots: np.ndarray) -> pa.Array:
         """The ids of these slots, with "" for NONE."""

@@ -17,6 +17,8 @@ from numba.core import cgutils
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INFERENCE = Path(__file__).parents[1]
+# No function is passed as a value, and a wrapper for that would be a second copy to optimize.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -33,7 +35,7 @@ def _cached(function: Function, **options: bool) -> Function:
     folder = _cache_folder()
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        return numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(cache=bool(folder), nogil=True, **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = before
 
@@ -43,17 +45,17 @@ def routine(function: Function) -> Function:
 
     It is compiled without reference counting, which for tuples of many arrays takes longer than a small function.
     """
-    return numba.extending.register_jitable(_nrt=False, error_model="numpy")(function)
+    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """A `routine` that is short, but takes tuples so large that passing them would cost more than it does."""
-    return numba.extending.register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    return numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 def array_routine(function: Function) -> Function:
     """A part of kernels that does make or return an array."""
-    return numba.extending.register_jitable(error_model="numpy")(function)
+    return numba.extending.register_jitable(**_OPTIONS)(function)
 
 
 def prefetch(array: np.ndarray, index: int) -> None:

@@ -3,14 +3,15 @@
 import numpy as np
 import pyarrow as pa
 
-from ..data.paths import nowhere, replace
+from ..data.paths import FOREVER
 from ..data.site_index import OFF_SITE
-from ..data.tags import NEVER, NONE, is_phantom
+from ..data.tags import NEVER, NONE, Registry, Tags, is_phantom
 from ..kinds import ITEM
 from ..readers.interrogations import DOWN
 from ..state import State
 from ..tables import ELSEWHERE, NOTHING, SILENCES
-from .output_rows import event_table, notice_table, stock_table, times
+from .dormancy import wake, wake_expiring
+from .output_rows import event_table, notice_table, standing, stock_table, times
 
 _HOURS = np.array([0, 0.25, 0.5, *range(1, 13), 18, 24, 36, *range(48, 24 * 3660, 24)])
 SILENCE_STEPS_S = (_HOURS * 3600).astype(np.int64)
@@ -20,6 +21,7 @@ SILENCE_STEPS_S = (_HOURS * 3600).astype(np.int64)
 def note_elsewhere(state: State, *sightings: pa.Table) -> None:
     """Keep other sites' word of objects that are held here, until the events have reached its time."""
     for table in filter(len, sightings):
+        wake(state, table["tag_id"])
         known = table.select(ELSEWHERE.names).filter(state.registry.find(table["tag_id"].combine_chunks()) != NONE)
         if len(known):
             state.tables["elsewhere"] = pa.concat_tables([state.tables["elsewhere"], known.cast(ELSEWHERE)])
@@ -27,6 +29,7 @@ def note_elsewhere(state: State, *sightings: pa.Table) -> None:
 
 def write_off(state: State, span: range) -> pa.Table:
     """Take off the site what has turned up at another, or has outstayed the retention. Returns the events."""
+    wake_expiring(state, span.stop)
     tags, waiting = state.registry.tags, state.tables["elsewhere"]
     unseen = tags.alive & (tags.shown_location == NONE) & (tags.last_place != NONE) & bool(span)
     gone = unseen & (np.maximum(tags.left_at, tags.last_read) + state.settings.retention_s <= span.start)
@@ -47,9 +50,41 @@ def write_off(state: State, span: range) -> pa.Table:
 
 def silences(state: State, span: range) -> pa.Table:
     """A row for each object at the site whose silence reaches one of the steps within the span."""
-    tags, index = state.registry.tags, state.site_index
+    found = [_silences(state, state.registry, span)]
+    for number, block in state.dormant.blocks(due_by=span.stop):
+        found.append(_silences(state, block, span))
+        expiry = block.tags.left_at[block.tags.alive].min() + state.settings.retention_s
+        state.dormant.put_off(number, min(expiry, _next_silence(block.tags, span.stop)))
+    return pa.concat_tables(found) if len(found) > 1 else found[0]
+
+
+def next_deadline(state: State) -> int:
+    """The frontier up to which time alone does nothing to any tag, or FOREVER."""
+    tags, now = state.registry.tags, state.frontier
+    unseen = tags.alive & (tags.shown_location == NONE)
+    # An object is written off by the round whose events begin after its retention.
+    written_off = np.maximum(tags.left_at, tags.last_read) + state.settings.retention_s + state.settings.round_s
+    deadlines = np.concatenate(
+        [
+            (tags.left_at + state.tuning.depart_s)[unseen & ~tags.departed],
+            written_off[unseen & (tags.zone != OFF_SITE)],
+            (tags.left_at + _lifetimes(state))[unseen],
+        ]
+    )
+    first = min(deadlines[deadlines > now].min(initial=FOREVER), _next_silence(tags, now))
+    return int(first if (dormant := state.dormant.due) is None else min(first, dormant))
+
+
+def _next_silence(tags: Tags, frontier: int) -> int:
+    last_read = tags.last_read[tags.alive & (tags.last_read != NEVER) & (tags.zone != OFF_SITE)]
+    steps = np.append(SILENCE_STEPS_S, FOREVER)[np.searchsorted(SILENCE_STEPS_S, frontier - last_read)]
+    return int((last_read + steps + 1).min(initial=FOREVER))
+
+
+def _silences(state: State, registry: Registry, span: range) -> pa.Table:
+    tags, index = registry.tags, state.site_index
     quiet = (tags.last_read < span.stop - SILENCE_STEPS_S[1]) & (tags.last_read != NEVER) & (tags.zone != OFF_SITE)
-    slots = np.flatnonzero(quiet & (tags.last_place != NONE) & ~tags.visitor & ~is_phantom(tags))
+    slots = np.flatnonzero(quiet & tags.alive & (tags.last_place != NONE) & ~tags.visitor & ~is_phantom(tags))
     before, after = (np.searchsorted(SILENCE_STEPS_S, now - tags.last_read[slots]) for now in (span.start, span.stop))
     slots, before, after = (array[after > before] for array in (slots, before, after))
     if not len(slots):
@@ -66,17 +101,14 @@ def silences(state: State, span: range) -> pa.Table:
         pa.array(tags.read_count[slots]),
         pa.array(working[place] & in_range & (tags.heard[slots] >= state.tuning.well_read * tags.expected[slots])),
     ]
-    stock = stock_table(state, slots).set_column(0, "time", times(tags.last_read[slots] + SILENCE_STEPS_S[after - 1]))
-    return pa.table([*stock.columns, *columns], schema=SILENCES)
+    reached = times(tags.last_read[slots] + SILENCE_STEPS_S[after - 1])
+    return pa.table([reached, *stock_table(state, registry, slots).columns[1:], *columns], schema=SILENCES)
 
 
 def forget(state: State, *, final: bool) -> tuple[pa.Table, pa.Table]:
     """Drop the tags whose time is up. Returns notices of those that were read only once, and the others' last state."""
     tags = state.registry.tags
-    lifetime = np.where(tags.departed & state.through_exit(), state.tuning.forget_departed_s, -NEVER)
-    lifetime[tags.last_place == NONE] = state.settings.retention_s
-    phantom = is_phantom(tags)
-    lifetime[phantom | (tags.untagged & (tags.last_place == NONE))] = 0
+    lifetime, phantom = _lifetimes(state), is_phantom(tags)
     unread = tags.last_read < state.schedule.start
     gone = tags.alive & unread & (tags.shown_location == NONE) & (tags.left_at + lifetime <= state.frontier)
     gone[tags.container[~gone & (tags.container != NONE) & (tags.kind == ITEM)]] = False
@@ -84,9 +116,18 @@ def forget(state: State, *, final: bool) -> tuple[pa.Table, pa.Table]:
     once = np.flatnonzero(phantom & ending)
     ids = state.registry.names(once).to_pylist() if len(once) else []
     notices = [(time, "read_once", name, "") for time, name in zip(tags.last_read[once].tolist(), ids, strict=True)]
-    stock = stock_table(state, np.flatnonzero(ending & ~phantom & (tags.last_place != NONE)))
+    stock = stock_table(state, state.registry, np.flatnonzero(ending & ~phantom & (tags.last_place != NONE)))
+    if final:
+        stock = pa.concat_tables([stock, *(standing(state, block) for _, block in state.dormant.blocks())])
     if gone.any():
-        state.changed = True
-        state.registry.remove(gone)
-        state.paths = replace(state.paths, np.flatnonzero(gone), nowhere(int(gone.sum())))
+        state.remove(gone)
     return notice_table(notices), stock
+
+
+def _lifetimes(state: State) -> np.ndarray:
+    """For how long each tag is kept after it was last at a reader."""
+    tags = state.registry.tags
+    lifetime = np.where(tags.departed & state.through_exit(), state.tuning.forget_departed_s, -NEVER)
+    lifetime[tags.last_place == NONE] = state.settings.retention_s
+    lifetime[is_phantom(tags) | (tags.untagged & (tags.last_place == NONE))] = 0
+    return lifetime

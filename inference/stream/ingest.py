@@ -18,6 +18,7 @@ from ..model.link_level import update_levels
 from ..native.numbering import Numbering
 from ..state import State
 from ..tables import CATALOG, NOTHING, READS
+from .dormancy import wake
 
 
 def split_late(reads: pa.Table, start: int, end: int) -> tuple[pa.Table, pa.Table]:
@@ -67,6 +68,7 @@ class Ingest:
             [old.filter(pc.invert(pc.is_in(old["tag_id"], rows["tag_id"]))), rows]
         )
         ids = pc.unique(rows["tag_id"])
+        wake(state, ids)
         slots, tags = state.registry.find(ids), state.registry.tags
         kinds, _ = kinds_of(ids.filter(pa.array(slots != NONE)), rows)
         slots = slots[slots != NONE]
@@ -112,10 +114,14 @@ class Ingest:
         state.pass_history.add(passing)
         return staying, passing
 
+    def _admit(self, ids: pa.Array, now: int) -> None:
+        wake(self._state, ids)
+        self.enrol(ids.filter(pa.array(self._state.registry.find(ids) == NONE)), now)
+
     def _numbered(self, reads: pa.Table, visits: mobile_visits.Visits, now: int) -> list[Batch]:
         registry, site_index = self._state.registry, self._state.site_index
         parts = [part for part in reads.to_batches() if len(part)]
-        slots = _numbers([part["tag_id"] for part in parts], registry.find, partial(self.enrol, now=now))
+        slots = _numbers([part["tag_id"] for part in parts], registry.find, partial(self._admit, now=now))
         readers = _numbers([part["reader_id"] for part in parts], site_index.find, site_index.add)
         return [_batch(*numbered, visits) for numbered in zip(parts, slots, readers, strict=True)]
 

@@ -10,6 +10,7 @@ from ..data.tags import NEVER, NONE, RIVALS, UNTAGGED_PREFIX, forget_beliefs, is
 from ..kinds import CASE, ITEM, PALLET
 from ..state import State
 from ..tables import CERTAIN, DEPARTURES, NOTHING
+from .dormancy import wake
 from .output_rows import in_order, times
 
 _CLOCK_SLACK_S = 60
@@ -58,6 +59,7 @@ def receive(state: State, arrivals: pa.Table, now: int, enrol: Callable[[pa.Arra
     """Merge the handoffs of the tags that have been read here since they left elsewhere, and return those tags."""
     waiting = state.tables["arrivals"]
     if len(arrivals):
+        wake(state, arrivals["tag_id"])
         waiting = _newest(pa.concat_tables([waiting, arrivals.select(DEPARTURES.names).cast(DEPARTURES)]))
     if not len(waiting):
         return np.zeros(0, np.int64)
@@ -114,6 +116,7 @@ def _enrol_containers(
     state: State, names: pa.Array, kinds: np.ndarray, enrol: Callable[[pa.Array], np.ndarray]
 ) -> np.ndarray:
     """The slots of candidates, with new ones for those not read here yet."""
+    wake(state, names)
     unknown = (state.registry.find(names) == NONE) & pc.not_equal(names, "").to_numpy(zero_copy_only=False)
     new = pc.unique(names.filter(pa.array(unknown))).sort()
     slots = enrol(new)

@@ -5,10 +5,10 @@ import pyarrow as pa
 
 from ..data.paths import DIRECTIONS, Paths, direction_of_pass, pass_code, time_of_pass
 from ..data.reads import Reads, reader_of, reads_between
-from ..data.tags import NEVER, NONE, Tags
+from ..data.tags import NEVER, NONE, Registry, Tags
 from ..em.changes import Changes
 from ..em.round_context import RoundContext
-from ..kinds import CASE, ITEM, KINDS
+from ..kinds import ITEM, KINDS
 from ..model.likelihood import is_sighted
 from ..model.observations import Sightings
 from ..native.jit import kernel
@@ -16,6 +16,8 @@ from ..state import State
 from ..tables import CHANGES, EVENTS, NOTHING, NOTICES, PASSES, STOCK, TIME, RoundOutput
 from ..tuning import ESTABLISHED_STAYS, Tuning
 from .following import Legs, News, follow, legs_of
+
+_KINDS = pa.array(KINDS)
 
 
 def round_output(context: RoundContext, changes: Changes, hidden: np.ndarray) -> RoundOutput:
@@ -52,7 +54,7 @@ def _pass_table(context: RoundContext, legs: Legs, news: News) -> pa.Table:
         site_index.location_names(gate),
         pa.array(DIRECTIONS).take(direction_of_pass(code)),
         names(legs.container[leg]),
-        _shown_confidence(context.tags, legs.container[leg], legs.confidence[leg]),
+        _shown_confidence(context.state, context.tags, legs.container[leg], legs.confidence[leg]),
         _were_read(tag, code, gate, context.sightings, context.live, site_index.home, context.state.tuning),
     ]
     return in_order(pa.table(columns, schema=PASSES))
@@ -99,36 +101,45 @@ def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: New
     return in_order(pa.table(columns, schema=CHANGES))
 
 
-def _shown_confidence(tags: Tags, container: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+def _shown_confidence(state: State, tags: Tags, container: np.ndarray, confidence: np.ndarray) -> np.ndarray:
     """A made-up container is the right one only as often as cases have no tag. Else it stands in for an unheard one."""
-    untagged_share = np.count_nonzero(tags.untagged) / max(np.count_nonzero(tags.kind == CASE), 1)
     made_up = (container != NONE) & tags.untagged[container]
-    return np.round(confidence.astype(np.float64) * np.where(made_up, untagged_share, 1), 3)
+    return np.round(confidence.astype(np.float64) * np.where(made_up, state.untagged_share(), 1), 3)
 
 
 def event_table(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> pa.Table:
     """`shown` are the location, container, confidence and zone."""
-    return in_order(pa.table(_event_columns(state, time, tag, *shown), schema=EVENTS)) if len(tag) else NOTHING.events
+    if not len(tag):
+        return NOTHING.events
+    return in_order(pa.table(_event_columns(state, state.registry, time, tag, *shown), schema=EVENTS))
 
 
-def stock_table(state: State, slots: np.ndarray) -> pa.Table:
+def stock_table(state: State, registry: Registry, slots: np.ndarray) -> pa.Table:
     """These tags as they stand at the end of the last round's events, in the order given."""
     if not len(slots):
         return NOTHING.stock
-    tags = state.registry.tags
+    tags = registry.tags
     shown = tags.shown_location[slots], tags.shown_container[slots], tags.confidence[slots], tags.zone[slots]
     columns = [
-        *_event_columns(state, np.full(len(slots), state.frontier - 1), slots, *shown),
+        *_event_columns(state, registry, np.full(len(slots), state.frontier - 1), slots, *shown),
         pa.array(tags.last_read[slots] * 1000, TIME, mask=tags.last_read[slots] == NEVER),
         state.site_index.location_names(tags.last_place[slots]),
     ]
     return pa.table(columns, schema=STOCK)
 
 
-def _event_columns(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> list[pa.Array]:
-    (location, container, confidence, zone), registry, index = shown, state.registry, state.site_index
-    about = [times(time), registry.names(tag), pa.array(KINDS).take(registry.tags.kind[tag])]
-    packing = [registry.names(container), _shown_confidence(registry.tags, container, confidence)]
+def standing(state: State, registry: Registry) -> pa.Table:
+    """`stock_table` of every own tag that has had an event."""
+    tags = registry.tags
+    return stock_table(state, registry, np.flatnonzero(tags.alive & (tags.last_place != NONE) & ~tags.visitor))
+
+
+def _event_columns(
+    state: State, registry: Registry, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray
+) -> list[pa.Array]:
+    (location, container, confidence, zone), index = shown, state.site_index
+    about = [times(time), registry.names(tag), _KINDS.take(registry.tags.kind[tag])]
+    packing = [registry.names(container), _shown_confidence(state, registry.tags, container, confidence)]
     return [*about, index.location_names(location), *packing, index.zone_names(zone)]
 
 

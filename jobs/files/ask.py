@@ -23,6 +23,7 @@ from ...connectors.feed import write_frames
 from ...connectors.frames import Frame
 from ...connectors.output import read_site, site_folders
 from ...connectors.output.recorded import Recorded
+from ...connectors.output.rounds import with_quiet_rounds
 from ...errors import InputError
 from ...inference.handoff import MATCHES, Handoff, merge
 from ...inference.settings import Settings
@@ -202,7 +203,8 @@ class _Job:
         """Objects from the sites so far bring this query's open matches, in place of those that the run had."""
         left, arrivals = merge(self._left), site.outline.arrivals
         brought = merge([Handoff("", arrivals, left.matches.filter(_among(left.matches, arrivals)))]).matches
-        for frame in site.frames():
+        frames, heartbeat_s = site.frames(), self._queries.heartbeat_s
+        for frame in with_quiet_rounds(frames, site.settings.round_s, heartbeat_s) if heartbeat_s else frames:
             stored = frame.tables.get("query_state", MATCHES.empty_table())
             due = pc.less(brought["time"], pa.scalar(frame.time_ms, TIME))
             matches = [stored.filter(pc.invert(_among(stored, left.departures))), brought.filter(due)]

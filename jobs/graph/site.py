@@ -65,7 +65,10 @@ def build(env: StreamExecutionEnvironment, plan: Plan, frames: DataStream, sink:
 
 def _infer(plan: Plan, frames: DataStream) -> DataStream:
     site, settings = plan.site, plan.settings
-    track = TrackGroup(site, settings, plan.queries.heartbeat_s, plan.tells_stock)
+    heartbeat_s = plan.queries.heartbeat_s
+    # A list of what is present must have that of every group.
+    is_watched = plan.tells_stock or plan.queries.reads_status or (heartbeat_s is not None and settings.groups > 1)
+    track = TrackGroup(site, settings, heartbeat_s, tells_stock=plan.tells_stock, may_sleep=not is_watched)
     if settings.groups == 1:
         return _keyed(frames, track, site.name, TRACKER_UID, parts=1)
     shards = frames.flat_map(partial(to_shards, shards=settings.groups), FRAME_TYPE).name("shard")

@@ -46,7 +46,7 @@ class Round:
 
 
 class RoundFunction(KeyedProcessFunction):
-    """Calls `close_round` in order for each round that has frames, and for every round while `is_busy`."""
+    """Calls `close_round` in order for each round that has frames, and for those that `next_round_s` asks for."""
 
     def __init__(self, round_s: int) -> None:
         self.round_s = round_s
@@ -54,9 +54,9 @@ class RoundFunction(KeyedProcessFunction):
     def close_round(self, closed: Round) -> Iterable[Frame]:
         raise NotImplementedError
 
-    def is_busy(self, key: str) -> bool:
-        """Whether the next round is needed even if no frame comes for it."""
-        return False
+    def next_round_s(self, key: str, until_s: int) -> int | None:
+        """After the round that ends at `until_s`: the end of the next that is needed even if no frame comes for it."""
+        return None
 
     def rounds_of(self, header: Header) -> tuple[int, int]:
         """The ends of the first and the last round that a frame may have rows for."""
@@ -101,7 +101,8 @@ class RoundFunction(KeyedProcessFunction):
             if any(len(table) for table in frame.tables.values()):
                 yield encode(frame)
         clock.closed_s = until_s
-        clock.due_s = until_s + self.round_s if self.is_busy(key) else min(map(int, clock.waiting), default=None)
+        wanted_s = self.next_round_s(key, until_s)
+        clock.due_s = min([*map(int, clock.waiting), *([] if wanted_s is None else [wanted_s])], default=None)
         if clock.due_s is not None:
             ctx.timer_service().register_event_time_timer(clock.due_s * 1000 - 1)
         self._keep(clock)

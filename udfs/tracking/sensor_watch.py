@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...inference.tables import NOTICES
+from ...inference.tables import NOTHING, NOTICES
 from ..queries.rows import rows_of, table_of
 from ..queries.sensors_and_routes import HOLD_MS, KEEP_MS
 
@@ -17,11 +17,16 @@ def sensor_notices(state: Any, readings: pa.Table | None, now_ms: int) -> pa.Tab
     """`watch_sensors` with what it knows in an entry of a keyed function's map state."""
     stored = state.get(_ENTRY)
     if readings is None and stored is None:
-        return NOTICES.empty_table()
+        return NOTHING.notices
     known = json.loads(stored or "{}")
     notices = watch_sensors(known, readings, now_ms)
     state.put(_ENTRY, json.dumps(known).encode())
     return notices
+
+
+def awaits_readings(state: Any) -> bool:
+    """Whether some sensor could still fall silent."""
+    return not all(is_silent for _, is_silent in json.loads(state.get(_ENTRY) or "{}").values())
 
 
 def watch_sensors(known: dict[str, list[Any]], readings: pa.Table | None, now_ms: int) -> pa.Table:

@@ -18,11 +18,15 @@ class StockNews:
     def __init__(self) -> None:
         self._thinner, self._all_due_s = Thinner(), 0
 
-    def tables(self, until_s: int, present: pa.Table, catalog: Callable[[], pa.Table | None]) -> dict[str, pa.Table]:
-        """The rows of `present` that have changed. Once a day it is all of them, and the catalog."""
-        found = {}
-        if until_s >= self._all_due_s:
-            self._thinner, self._all_due_s = Thinner(), until_s + _ALL_EVERY_S
-            if (whole := catalog()) is not None:
-                found[WHOLE_CATALOG] = whole.select(["tag_id", "type"])
-        return found | {STANDING: self._thinner.thin(Frame("", 0, {"present": present})).tables["present"]}
+    def changes(self, present: pa.Table) -> dict[str, pa.Table]:
+        """The rows that were not in the last call's."""
+        return {STANDING: self._thinner.thin(Frame("", 0, {"present": present})).tables["present"]}
+
+    def reminder(
+        self, until_s: int, present: Callable[[], pa.Table], catalog: Callable[[], pa.Table | None]
+    ) -> dict[str, pa.Table]:
+        """Once a day, all rows and the catalog."""
+        if until_s < self._all_due_s:
+            return {}
+        self._all_due_s, whole = until_s + _ALL_EVERY_S, catalog()
+        return {STANDING: present()} | ({} if whole is None else {WHOLE_CATALOG: whole.select(["tag_id", "type"])})

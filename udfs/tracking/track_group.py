@@ -6,15 +6,17 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 
+import numpy as np
 import pyarrow as pa
 from pyflink.datastream import RuntimeContext
 
 from ...connectors.frames import Frame, end_of_input
+from ...connectors.output.rounds import ASLEEP, is_heartbeat
 from ...inference import handoff
 from ...inference.native.grouping import distinct_rows
 from ...inference.settings import Settings
 from ...inference.site import Site
-from ...inference.tables import NOTICES, STOCK, RoundInput, RoundOutput
+from ...inference.tables import NOTHING, RoundInput, RoundOutput
 from ...inference.tracker import Tracker
 from ..keyed.catalog_state import stored_catalog, update_catalog
 from ..keyed.chunked_state import count_pieces, join_parts, store_parts
@@ -22,7 +24,7 @@ from ..keyed.metrics import SiteMetrics
 from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
 from ..keyed.settings_check import check_settings
 from ..keyed.workarounds import byte_map
-from .sensor_watch import sensor_notices
+from .sensor_watch import awaits_readings, sensor_notices
 from .stock_news import StockNews
 
 TRACKER_UID = "tracker"
@@ -59,17 +61,32 @@ class _Group:
     left: list[str]
     """The names in `LEFT_STATE`, oldest first."""
     stock_news: StockNews = field(default_factory=StockNews)
+    due_s: int | None = 0
+    """The tracker's."""
+    present: pa.Table | None = None
+    """What it last listed, until its next step."""
+    next_s: int | None = None
 
 
 class TrackGroup(RoundFunction):
-    """Emits a frame per round: what the tracker found, and the input tables that are meant for the queries."""
+    """Emits a frame per round: what the tracker found, and the input tables that are meant for the queries.
+
+    If it `may_sleep`, rounds with no input and no deadline are left out. Else they have a frame, by which queries
+    keep time, but no inference.
+    """
 
     def __init__(
-        self, site: Site, settings: Settings, heartbeat_s: int | None = None, tells_stock: bool = False
+        self,
+        site: Site,
+        settings: Settings,
+        heartbeat_s: int | None = None,
+        *,
+        tells_stock: bool = False,
+        may_sleep: bool = False,
     ) -> None:
         super().__init__(settings.round_s)
         self._site, self._settings, self._heartbeat_s = site, settings, heartbeat_s
-        self._tells_stock = tells_stock
+        self._tells_stock, self._may_sleep = tells_stock, may_sleep
 
     def open(self, runtime_context: RuntimeContext) -> None:
         super().open(runtime_context)
@@ -79,9 +96,8 @@ class TrackGroup(RoundFunction):
         self._metrics = SiteMetrics(runtime_context, self._site.name, _METRICS)
         self._groups: dict[str, _Group] = {}
 
-    def is_busy(self, key: str) -> bool:
-        tracker = self._groups[key].tracker
-        return tracker is not None and not tracker.idle
+    def next_round_s(self, key: str, until_s: int) -> int | None:
+        return self._groups[key].next_s
 
     def close_round(self, closed: Round) -> Iterator[Frame]:
         started = time.perf_counter()
@@ -104,21 +120,37 @@ class TrackGroup(RoundFunction):
         if inputs and group.tracker is None:
             group.tracker = Tracker(self._site, self._settings, stored_catalog(self._site_state))
         found = {}
-        if group.tracker is not None and (inputs or final or not group.tracker.idle):
-            found = self._step(group, group.tracker, closed.part, until_s, inputs, final)
-        if group.tracker is not None and "learn" in closed.tables:
-            found["learned"] = _learned(group.tracker, group.progress)
-            found["stock"] = pa.concat_tables([found.get("stock", STOCK.empty_table()), group.tracker.present()])
-        if self._tells_stock and group.tracker is not None:
-            found |= self._stock_news(group, group.tracker, closed.part, until_s, found.get("present"))
+        if (tracker := group.tracker) is not None:
+            is_asked = "learn" in closed.tables
+            if inputs or final or (group.due_s is not None and (is_asked or until_s >= group.due_s)):
+                found = self._step(group, tracker, closed.part, until_s, inputs, final)
+            elif group.due_s is not None:
+                found = {"work": _work(closed.part, Counter(), tracker, 0)}
+            if found and is_heartbeat(until_s, self._heartbeat_s, self.round_s, final=final):
+                found["present"] = group.present = group.present or tracker.present()
+            if is_asked and not final:
+                found["learned"] = _learned(tracker, group.progress)
+                found["stock"] = pa.concat_tables([found.get("stock", NOTHING.stock), tracker.present()])
+            if self._tells_stock and not final:
+                found |= self._stock_news(group, tracker, closed.part, until_s)
         if closed.part == 0:
             frontier_s = until_s - (0 if final else self._settings.lag_s)
-            silent = sensor_notices(self._site_state, passed_on.get("sensors"), frontier_s * 1000)
-            found["notices"] = pa.concat_tables([found.get("notices", NOTICES.empty_table()), silent])
+            if len(silent := sensor_notices(self._site_state, passed_on.get("sensors"), frontier_s * 1000)):
+                found["notices"] = pa.concat_tables([found.get("notices", NOTHING.notices), silent])
+        group.next_s = self._next_round_s(group, until_s, "present" in found)
+        if group.next_s is not None and group.next_s > until_s + self.round_s:
+            found[ASLEEP] = pa.table({ASLEEP: [True]})
         self._forget_departures(group, until_s)
         self._metrics.set("round_ms", round((time.perf_counter() - started) * 1000))
         self._metrics.set("lag_ms", round((time.time() - until_s) * 1000))
         yield Frame(self._site.name, until_s * 1000, passed_on | found, closed.part)
+
+    def _next_round_s(self, group: _Group, until_s: int, has_listed: bool) -> int | None:
+        if group.tracker is None or group.due_s is None:
+            return None
+        # The last list of what is present must stand for those of the rounds that are left out.
+        may_sleep = self._may_sleep and (has_listed or not self._heartbeat_s) and not awaits_readings(self._site_state)
+        return group.due_s if may_sleep else until_s + self.round_s
 
     def _end_of(self, closed: Round) -> tuple[int, bool]:
         if "end" not in closed.tables:
@@ -135,18 +167,9 @@ class TrackGroup(RoundFunction):
         inputs.clear()
         output = tracker.finish_round(opened, final=final)
         found = {table.name: getattr(output, table.name) for table in fields(output)}
-        found["work"] = pa.table(
-            {
-                "group": [part],
-                "reads": [rows["reads"]],
-                "visitors": [rows["visitors"]],
-                "tags_held": [tracker.tags_held],
-                "seconds": [time.perf_counter() - started],
-            }
-        )
+        found["work"] = _work(part, rows, tracker, time.perf_counter() - started)
+        group.due_s, group.present = tracker.due_s, None
         group.progress.reads += rows["reads"]
-        if self._heartbeat_s and (final or until_s % max(self._heartbeat_s, self.round_s) < self.round_s):
-            found["present"] = tracker.present()
         if final:
             found["learned"] = _learned(tracker, group.progress)
             self._parts.clear()
@@ -163,12 +186,14 @@ class TrackGroup(RoundFunction):
         self._site_state.put(_PROGRESS_ENTRY, json.dumps(vars(group.progress)).encode())
         return found
 
-    def _stock_news(
-        self, group: _Group, tracker: Tracker, part: int, until_s: int, present: pa.Table | None
-    ) -> dict[str, pa.Table]:
-        present = tracker.present() if present is None else present
-        news = group.stock_news.tables(until_s, present, lambda: None if part else stored_catalog(self._site_state))
-        if until_s % max(_LEARNED_EVERY_S, self.round_s) < self.round_s:
+    def _stock_news(self, group: _Group, tracker: Tracker, part: int, until_s: int) -> dict[str, pa.Table]:
+        has_stepped, news = tracker.until_s == until_s, {}
+        if has_stepped:
+            news = group.stock_news.changes(tracker.present(dormant=False))
+        news |= group.stock_news.reminder(
+            until_s, tracker.present, lambda: None if part else stored_catalog(self._site_state)
+        )
+        if has_stepped and is_heartbeat(until_s, _LEARNED_EVERY_S, self.round_s):
             news["learned"] = _learned(tracker, group.progress)
         return news
 
@@ -212,6 +237,11 @@ class TrackGroup(RoundFunction):
             check_settings(Settings(**json.loads(stored)["settings"]), self._settings)
         config = {"site": self._site.model_dump(mode="json"), "settings": self._settings.model_dump(mode="json")}
         self._site_state.put(CONFIG_ENTRY, json.dumps({"version": STATE_VERSION, **config}).encode())
+
+
+def _work(part: int, rows: Counter[str], tracker: Tracker, seconds: float) -> pa.Table:
+    counts = {"group": part, "reads": rows["reads"], "visitors": rows["visitors"], "tags_held": tracker.tags_held}
+    return pa.table([np.array([value]) for value in (*counts.values(), float(seconds))], [*counts, "seconds"])
 
 
 def _learned(tracker: Tracker, progress: _Progress) -> pa.Table:

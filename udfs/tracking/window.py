@@ -44,8 +44,8 @@ class CollectRounds(RoundFunction):
         super().open(runtime_context)
         self._state = byte_map(runtime_context, WINDOW_STATE)
 
-    def is_busy(self, key: str) -> bool:
-        return self._may_have_stock
+    def next_round_s(self, key: str, until_s: int) -> int | None:
+        return until_s + self.round_s if self._may_have_stock else None
 
     def close_round(self, closed: Round) -> Iterator[Frame]:
         tables, until_s = dict(closed.tables), closed.until_s

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext
 
 from ...connectors.frames import Frame, decode, encode
+from ...connectors.output.rounds import is_heartbeat
 from ...errors import RfinferError
 from ...inference.method import round_end_s
 from ...inference.settings import Settings
@@ -84,10 +85,12 @@ class ReportNews(KeyedProcessFunction):
         news["notices"] = pa.concat_tables([_new_notices(told, window.table("notices"), leaving_ms), of_sensors])
         down = {reader for reader, (_, notice) in told.notices.items() if notice == "reader_down"}
         news |= stock.round(window.tables | news, range(told.frontier_ms, frontier_ms), down)
-        if self._heartbeat_s and (final or window.time_ms // 1000 % self._heartbeat_s < settings.round_s):
+        if is_heartbeat(window.time_ms // 1000, self._heartbeat_s, settings.round_s, final=final):
             news["present"] = stock.present(frontier_ms)
         if self._stock_news is not None:
-            news |= self._stock_news.tables(window.time_ms // 1000, stock.present(frontier_ms), lambda: None)
+            present = stock.present(frontier_ms)
+            news |= self._stock_news.changes(present)
+            news |= self._stock_news.reminder(window.time_ms // 1000, lambda: present, lambda: None)
         news["departures"] = _departures(told, window, frontier_ms, leaving_ms)
         told.until_ms, told.frontier_ms = window.time_ms, frontier_ms
         self._state.put(_TOLD, json.dumps(vars(told)).encode())

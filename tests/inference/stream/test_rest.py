@@ -11,16 +11,19 @@ from support.doors import Dock, load
 from support.scenes import START_S, Warehouse, case
 
 
-def test_skipping_inference_while_goods_are_in_storage_changes_nothing(monkeypatch):
+@pytest.mark.parametrize("settings", [Settings(), Settings(round_s=70, retention_s=7000)])
+def test_skipping_rounds_while_goods_are_in_storage_changes_nothing(monkeypatch, settings):
     trace = physical.simulate(physical.scenario("dock", pallets=4, storage_days=0.25))
 
     def infer():
-        return combine(replay(tracker.Tracker(trace.site, Settings(), trace.catalog), trace.reads(), 300))
+        return list(replay(tracker.Tracker(trace.site, settings, trace.catalog), trace.reads(), settings.round_s))
 
     skipping = infer()
     monkeypatch.setattr(tracker, "is_at_rest", lambda *_: False)
-    assert len(skipping.silences)
-    assert skipping == infer()
+    every_round = infer()
+    assert len(combine(skipping).silences)
+    assert len(skipping) < len(every_round) * 0.8
+    assert combine(skipping) == combine(every_round)
 
 
 def parts_saved_by_round(site, rounds):
@@ -38,8 +41,7 @@ def test_a_round_at_rest_stores_only_the_clock():
     assert parts_saved_by_round(dock, rounds=12) == {"clock"}
 
 
-@pytest.mark.parametrize("rounds", [3, 6])
-def test_goods_that_a_reader_should_hear_keep_rounds_going(rounds):
+def test_goods_that_a_reader_should_hear_keep_rounds_going():
     warehouse = Warehouse()
     warehouse.bring_in([(case("A"), "shelf-2"), (case("B"), "shelf-5"), (case("C"), "shelf-5")], until=290)
-    assert "tags" in parts_saved_by_round(warehouse, rounds)
+    assert "tags" in parts_saved_by_round(warehouse, rounds=3)

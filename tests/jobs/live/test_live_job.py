@@ -83,9 +83,8 @@ def story(tmp_path_factory, flink):
             for site in ("dc-1", "dc-2", "astray")
             for kind in ("events", "changes", "passes", "alerts", "notices", "late", "dead-letters")
         }
-        story.processes = [
-            server.process() for server in story.live.cluster.servers
-        ] + story.live.cluster.python_workers()
+        story.processes = [server.process() for server in story.live.cluster.servers]
+        story.processes += story.live.cluster.taskmanager.children() + story.workers
         story.listening = {
             connection.laddr.ip
             for server in (story.live.cluster.broker, story.live.cluster.jobmanager)
@@ -211,7 +210,8 @@ def third_job(story, live):
     story.restored = live.checkpoints()["latest"]["restored"]["external_path"]
 
     reads = story.folder / "lone.csv"
-    reads.write_text(f"time,tag_id,reader_id\n{story.door.isoformat()},lone,door\n")
+    lines = (f"{(story.door + timedelta(seconds=offset_s)).isoformat()},lone,door\n" for offset_s in range(3))
+    reads.write_text("time,tag_id,reader_id\n" + "".join(lines))
     live.publish(reads, "--site", story.folder / "dc-1")
     wait_for(lambda: len(live.flink.failures(live.job)) >= 2, "the query's second failure")
     story.failing = call("status", "--flink", live.cluster.flink)
@@ -235,7 +235,7 @@ def fourth_job(story, live):
     succeeded(
         live.submit(folder / "plain", "--no-kafka", "--ddl", folder / "plain.sql", "--round", 5, "--checkpoint", 1)
     )
-    story.fourth = live.job
+    story.fourth, story.workers = live.job, live.cluster.python_workers()
     story.plain_events = wait_for(lambda: written_rows(folder / "events"), "events in files")
 
 

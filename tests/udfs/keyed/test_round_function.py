@@ -12,14 +12,13 @@ from support.rows import catalog_of, reads_of, rows_of
 class Echo(RoundFunction):
     def __init__(self, busy_until_s=0):
         super().__init__(round_s=10)
-        self.busy_until_s, self.until_s = busy_until_s, 0
+        self.busy_until_s = busy_until_s
 
     def close_round(self, closed):
-        self.until_s = closed.until_s
         yield Frame("site", closed.until_s * 1000, {"catalog": catalog_of(any="item"), **closed.tables})
 
-    def is_busy(self, key):
-        return self.until_s < self.busy_until_s
+    def next_round_s(self, key, until_s):
+        return until_s + self.round_s if until_s < self.busy_until_s else None
 
 
 def reads_at(*seconds, time_ms=0):

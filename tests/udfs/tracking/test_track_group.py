@@ -5,6 +5,7 @@ import pyarrow.compute as pc
 import pytest
 
 from rfinfer.connectors.frames import Frame, end_of_input
+from rfinfer.connectors.output.rounds import Thinner, with_quiet_rounds
 from rfinfer.errors import InputError
 from rfinfer.evaluation.simulator import scenario, simulate
 from rfinfer.inference.handoff import KEEP_S
@@ -58,6 +59,27 @@ def test_skipping_quiet_rounds_and_restarting_in_every_round_change_nothing(ware
     assert harness.counters["rounds"] < 1.1 * DAY_MS / 300_000
     assert harness.counters["reads"] == 2 * len(days[0])
     assert not harness.state[PARTS_STATE]
+
+
+def test_a_site_that_sleeps_keeps_all_that_a_later_query_needs(warehouse):
+    def rounds(may_sleep):
+        function = TrackGroup(warehouse.site, Settings(round_s=100), heartbeat_s=300, may_sleep=may_sleep)
+        harness, thinner = Harness(function), Thinner()
+        first_ms, last_ms = span_ms(warehouse.reads())
+        sensors = pa.table([[last_ms + DAY_MS // 3], ["s"], ["shelf"], [4.0]], schema=SENSORS)
+        harness.send(Frame("dc-1", first_ms, {"catalog": warehouse.catalog, "reads": warehouse.reads()}))
+        harness.send(Frame("dc-1", 0, {"sensors": sensors}), end_of_input("dc-1", last_ms + DAY_MS))
+        return [thinner.thin(frame) for frame in harness.advance(END_OF_TIME_MS)]
+
+    def as_fed(frames):
+        for frame in map(Thinner().fill, frames):
+            present = frame.tables["present"].drop_columns("time") if "present" in frame.tables else None
+            yield frame.time_ms, present, *(frame.table(name) for name in ("events", "silences", "notices"))
+
+    sleeping, awake = rounds(may_sleep=True), rounds(may_sleep=False)
+    assert len(sleeping) < len(awake) / 4
+    assert "sensor_silent" in joined(sleeping, "notices")["notice"].to_pylist()
+    assert list(as_fed(with_quiet_rounds(sleeping, 100, 300))) == list(as_fed(awake))
 
 
 def test_the_end_of_time_is_a_final_round(warehouse):
