@@ -80,9 +80,8 @@ class Tracker:
             return None
         if len(state.tables["elsewhere"]) or not is_at_rest(state, state.schedule.start):
             return state.until + round_s
-        return max(
-            round_end_s((expiry.next_deadline(state) + state.settings.lag_s - 1) * 1000, round_s), state.until + round_s
-        )
+        reached_s = expiry.next_deadline(state) + state.settings.lag_s
+        return max(round_end_s((reached_s - 1) * 1000, round_s), state.until + round_s)
 
     def step(self, until_s: int, inputs: RoundInput, *, final: bool = False) -> RoundOutput:
         """Run the round that ends at `until_s` (Unix time). `final` says that the input ends there."""

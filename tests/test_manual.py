@@ -21,7 +21,7 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
 def test_every_link_has_its_file_and_heading(page):
-    for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
+    for name, anchor in re.findall(r"\]\((?!https?:)<?([^)#>\s]*)#?([^)>\s]*)>?\)", prose(page)):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"

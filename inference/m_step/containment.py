@@ -166,7 +166,7 @@ def _note_change(
         cost = change_cost(subject, which, new, time, priors, read_model, sequences)
         hypotheses.weight[which] = sequences.leaving[first, which] - min(cost, CERTAIN)
     # Having been loose saves the cost of being taken out, which is no evidence that it was.
-    if not old and present and present != new and batch.established[i]:
+    if present and present != new and batch.established[i]:
         hypotheses.weight[0] -= 2 * tuning.change_cost
     unchanged = sequences.entering[0, new] + weigh(subject, new, start, until, read_model, counter)
     hypotheses.weight[new] = unchanged - weigh(subject, new, time, until, read_model, counter)

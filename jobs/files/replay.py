@@ -133,8 +133,9 @@ def _options(folder: Path, execution: Execution) -> dict[str, str]:
         "execution.checkpointing.interval": "5 min",
         "execution.checkpointing.min-pause": "5 min",
         # Enough to outlive a Python worker that was killed. A fault in the job itself would only come again.
+        # Before a savepoint there is none: it might be taken just after the restart, with the input still to come.
         "restart-strategy.type": "fixed-delay",
-        "restart-strategy.fixed-delay.attempts": "1",
+        "restart-strategy.fixed-delay.attempts": "0" if execution.into_savepoint else "1",
         "restart-strategy.fixed-delay.delay": "0 s",
         # Frames wait in state until the watermark follows, and a replay passes many rounds in a second.
         "pipeline.auto-watermark-interval": "10 ms",

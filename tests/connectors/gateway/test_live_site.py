@@ -163,11 +163,11 @@ def disturbed_replay(story, fleet, gateway):
     # While a reader is away the site's time stands still, so that the last read is ahead of it.
     fleet.readers["in-1"].unplug()
     gateway.await_connection("in-1", connected=False)
-    last = one_read(LAST_TAG)
-    gateway.post("in-3", last)
+    (last,) = one_read(LAST_TAG)
+    gateway.post("in-3", [last | {"time": last["time"] - 1000}, last])
     until(lambda: not gateway.status()["spool"]["bytes"], "an empty spool")
     gateway.stop()
-    return last[0]["time"]
+    return last["time"]
 
 
 def one_read(tag):

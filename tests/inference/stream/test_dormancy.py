@@ -57,9 +57,7 @@ def stored(trace, **settings):
 
 def in_order(output):
     tables = {part.name: getattr(output, part.name) for part in fields(output)}
-    return {
-        name: table.sort_by([(key, "ascending") for key in table.column_names[:2]]) for name, table in tables.items()
-    }
+    return {name: one.sort_by([(key, "ascending") for key in one.column_names[:2]]) for name, one in tables.items()}
 
 
 def test_goods_that_were_dormant_are_shipped_as_well_as_those_that_were_not(dock, request):
