@@ -1,4 +1,4 @@
-"""One measurement in a fresh process: `WHAT SITE READS_FILE ROUND_S`. It prints a JSON object."""
+"""One measurement in a fresh process: `WHAT SITE READS_FILE`. It prints a JSON object."""
 
 import json
 import os
@@ -29,7 +29,7 @@ def _parse(reads_file: Path) -> dict[str, float]:
     return {"reads": reads, "seconds": time.perf_counter() - started}
 
 
-def _core(site_folder: Path, reads_file: Path, round_s: int) -> dict[str, float]:
+def _core(site_folder: Path, reads_file: Path) -> dict[str, float]:
     _keep_to_one_core()
     from ...connectors.input import load_site
     from ...inference.method import replay
@@ -37,21 +37,22 @@ def _core(site_folder: Path, reads_file: Path, round_s: int) -> dict[str, float]
     from ...inference.tracker import Tracker, compile_kernels
 
     compile_kernels()
+    round_s = Settings().round_s
     with tempfile.TemporaryDirectory() as scratch:
         given, recording = load_site(site_folder, Path(scratch), reads=[reads_file])
         reads = pa.concat_tables(recording.batches(recording.reads, round_s))
         started = time.perf_counter()
-        tracker = Tracker(given.site, Settings(round_s=round_s), given.catalog)
+        tracker = Tracker(given.site, Settings(), given.catalog)
         for _ in replay(tracker, reads, round_s, positions=given.positions):
             pass
         return {"reads": len(reads), "seconds": time.perf_counter() - started}
 
 
-def main(what: str, site_folder: Path, reads_file: Path, round_s: int) -> dict[str, float]:
+def main(what: str, site_folder: Path, reads_file: Path) -> dict[str, float]:
     if what == "parse":
         return _parse(reads_file)
     if what == "core":
-        return _core(site_folder, reads_file, round_s)
+        return _core(site_folder, reads_file)
     if what == "yardstick":
         from .yardstick import count_reads
 
@@ -62,4 +63,4 @@ def main(what: str, site_folder: Path, reads_file: Path, round_s: int) -> dict[s
 
 
 if __name__ == "__main__":
-    print(json.dumps(main(sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3]), int(sys.argv[4]))))
+    print(json.dumps(main(sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3]))))

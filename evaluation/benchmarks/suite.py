@@ -12,6 +12,7 @@ import psutil
 
 from ...inference.method import replay
 from ...inference.settings import Settings
+from .. import physical
 from ..experiments.results import Table, number
 from ..experiments.trials import Groups
 from ..product import rfinfer
@@ -19,6 +20,7 @@ from ..simulator import scenario, simulate
 from ..simulator.scenarios import START_S
 from .doors import doors
 from .gateway import gateway
+from .quiet import sparse, stored
 from .timing import TIMING_COLUMNS, Bench, Timing, in_process, ratio, reference_job
 
 _PAPERS_ITEMS = 32_000
@@ -55,6 +57,21 @@ def throughput(bench: Bench) -> list[Table]:
     return [Table(["", *TIMING_COLUMNS, "Rate / yardstick's", "Start-up / yardstick's"], rows)]
 
 
+def radio(bench: Bench) -> list[Table]:
+    """The whole job beside the yardstick, on dock doors with signal strengths."""
+    pallets = min(max(round(200 * bench.size), 1), 200)
+    dock = physical.simulate(physical.scenario("dock", doors=20, pallets=pallets, cases_per_pallet=48))
+    trace = bench.write("dock", dock, "csv")
+    contenders = {
+        "Whole job": partial(bench.job, trace),
+        _YARDSTICK: partial(reference_job, "yardstick", trace, trace.whole),
+        "Core alone, one core": partial(in_process, "core", trace),
+    }
+    timings = bench.fastest(contenders)
+    rows = [[name, *timing.cells(), ratio(timing.rate, timings[_YARDSTICK].rate)] for name, timing in timings.items()]
+    return [Table(["", *TIMING_COLUMNS, "Rate / yardstick's"], rows)]
+
+
 def scaling(bench: Bench) -> list[Table]:
     """Ten times the reads, and ten times the items."""
     sizes = {"Base": (15_000, 3600), "Ten times as long": (15_000, 36_000), "Ten times the items": (150_000, 3600)}
@@ -68,12 +85,11 @@ def scaling(bench: Bench) -> list[Table]:
 
 
 def rounds(bench: Bench) -> list[Table]:
-    """--round 30 against the default."""
+    """--round 30 and 5 against the default."""
     trace = bench.write("steady", bench.steady(_PAPERS_ITEMS), "csv")
-    lengths = {f"`--round {round_s}`": round_s for round_s in (300, 30)}
+    lengths = {f"`--round {round_s}`": round_s for round_s in (300, 30, 5)}
     jobs = bench.fastest({name: partial(bench.job, trace, "--round", round_s) for name, round_s in lengths.items()})
-    cores = bench.fastest({name: partial(in_process, "core", trace, round_s) for name, round_s in lengths.items()})
-    return [_against_first("Whole job", jobs), _against_first("Core alone", cores)]
+    return [_against_first("Whole job", jobs)]
 
 
 def parallelism(bench: Bench) -> list[Table]:
@@ -162,9 +178,9 @@ def serve(bench: Bench) -> list[Table]:
     return [Table(["Flowing in", "Objects", "Rows a second", "Look-ups", *times], rows)]
 
 
+_JOBS = (throughput, radio, scaling, rounds, parallelism, large, mobile, week, sparse, stored)
 BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
-    one.__name__: one
-    for one in (throughput, scaling, rounds, parallelism, large, mobile, week, kafka, gateway, serve, doors)
+    one.__name__: one for one in (*_JOBS, kafka, gateway, serve, doors)
 }
 
 
@@ -183,9 +199,10 @@ def _capacity(bench: Bench, sizes: list[int], **options: int) -> Table:
     """Start-up counts here, since loading so large a catalog is part of keeping up."""
     rows = []
     for items in sizes:
-        trace = bench.write(f"{items}-items", bench.steady(items, **options))
-        chosen, folder, reads = trace.warehouse.scenario, trace.folder, trace.whole.reads
-        del trace  # The simulation's memory is needed for the run.
+        warehouse = bench.steady(items, **options)
+        trace = bench.write(f"{items}-items", warehouse)
+        chosen, folder, reads = warehouse.scenario, trace.folder, trace.whole.reads
+        del warehouse, trace  # The simulation's memory is needed for the run.
         run = rfinfer("run", folder, "--out", bench.work / "out")
         figures = {
             "Items": (chosen.shelves * chosen.items_per_case, 0),

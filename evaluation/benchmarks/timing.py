@@ -15,15 +15,14 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from ...errors import RfinferError
-from ...inference.settings import Settings
 from ..experiments.results import number
 from ..product import Measured, rfinfer, run_module
 from ..simulator import Warehouse, scenario, simulate
-from ..simulator.warehouse import Format
+from ..simulator.trace import Format
+from ..simulator.trace import Trace as Simulated
 from ..truth import write_table
 
 _START_UP_READS = 1000
-_ROUND_S = Settings().round_s
 
 
 class ReadsFile(NamedTuple):
@@ -33,7 +32,7 @@ class ReadsFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    warehouse: Warehouse
+    warehouse: Simulated
     folder: Path
     whole: ReadsFile
 
@@ -41,7 +40,7 @@ class Trace:
         """A CSV file of the first reads."""
         batches: list[pa.Table] = []
         for batch in self.warehouse.read_batches():
-            batches.append(batch.drop_columns("rssi"))
+            batches.append(batch if self.warehouse.has_rssi else batch.drop_columns("rssi"))
             if sum(map(len, batches)) >= reads:
                 break
         first, path = (
@@ -89,7 +88,7 @@ class Bench:
         cases = max(round(items * self.size / 20), 10)
         return simulate(scenario("steady", shelves=cases, shelf_s=cases * 12, **options)).warehouses[0]
 
-    def write(self, name: str, warehouse: Warehouse, file_format: Format = "parquet") -> Trace:
+    def write(self, name: str, warehouse: Simulated, file_format: Format = "parquet") -> Trace:
         folder = self.work / name
         return Trace(
             warehouse, folder, ReadsFile(folder / f"reads.{file_format}", warehouse.write(folder, file_format))
@@ -113,9 +112,9 @@ def reference_job(what: str, trace: Trace, reads: ReadsFile) -> Timing:
     return _from_outside(lambda some: _child(what, trace, some)[0], trace, reads)
 
 
-def in_process(what: str, trace: Trace, round_s: int = _ROUND_S) -> Timing:
+def in_process(what: str, trace: Trace) -> Timing:
     """The core or the parser on one core, which time themselves."""
-    return Timing(trace.whole.reads, None, _child(what, trace, trace.whole, round_s)[1]["seconds"])
+    return Timing(trace.whole.reads, None, _child(what, trace, trace.whole)[1]["seconds"])
 
 
 def ratio(numerator: float | None, denominator: float | None) -> str:
@@ -138,8 +137,8 @@ def _from_outside(run: Callable[[ReadsFile], Measured], trace: Trace, reads: Rea
     return Timing(max(reads.reads - _START_UP_READS, 0), start_up_s, measured.seconds - start_up_s, measured)
 
 
-def _child(what: str, trace: Trace, reads: ReadsFile, round_s: int = _ROUND_S) -> tuple[Measured, dict[str, float]]:
-    measured = run_module(__package__, [what, trace.folder, reads.path, round_s])
+def _child(what: str, trace: Trace, reads: ReadsFile) -> tuple[Measured, dict[str, float]]:
+    measured = run_module(__package__, [what, trace.folder, reads.path])
     found = json.loads(measured.output.splitlines()[-1])
     _check_count(what, found["reads"], reads)
     return measured, found

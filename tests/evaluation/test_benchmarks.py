@@ -39,6 +39,6 @@ def test_a_failed_command_is_no_measurement(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("what", ["yardstick", "per-read"])
 def test_the_flink_jobs_of_comparison_take_every_read(trace, what):
-    measured = run_module("rfinfer.evaluation.benchmarks", [what, trace.folder, trace.whole.path, 300])
+    measured = run_module("rfinfer.evaluation.benchmarks", [what, trace.folder, trace.whole.path])
     assert measured.output.splitlines()[-1] == f'{{"reads": {trace.whole.reads}}}'
     assert measured.peak_bytes > 300e6, "the JVM is a child, and its memory must count"
