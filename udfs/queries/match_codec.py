@@ -27,7 +27,7 @@ _AGE_PER_GAP = 32
 MAX_ROWS = 1024
 _MAX_PAUSES = 64
 
-# Every open match is saved at every heartbeat, and the items of one case have the same.
+# Objects that were together have the same rows.
 _REMEMBERED_BODIES = 4096
 _HEADER = struct.Struct("<BBIq")
 _END_OF_YEAR_9999_MS = 253_402_300_800_000

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -40,6 +40,15 @@ class _Shown(NamedTuple):
     beside: tuple[str, ...]
 
 
+class _Around(NamedTuple):
+    """What the objects of one case have in common at one instant."""
+
+    shown: _Shown
+    temp_ms: int | None
+    container_type: str
+    packing_confidence: float
+
+
 @dataclass(slots=True)
 class _Held:
     kind: str
@@ -48,7 +57,7 @@ class _Held:
     confidence: float
     step: int | None = None
     shown: _Shown | None = None
-    candidates: Sequence[str] = ()
+    candidates: tuple[str, ...] = ()
     """The containers that it may be in, while that is in doubt."""
     is_gathering: bool = True
     zone: str = ""
@@ -66,6 +75,7 @@ class _Held:
 _SAVED: tuple[str, ...] = ("kind", "location", "container", "confidence", "step", "shown", "candidates", "is_gathering")
 _SAVED += ("zone", "unheard_ms", "is_coming")
 _saved_fields = attrgetter(*_SAVED)
+_situation = attrgetter("container", "location", "zone", "confidence", "candidates")
 
 
 class Stock:
@@ -179,7 +189,7 @@ class Stock:
             return ()
         confidence = self._packing_confidence(held)
         held.candidates, held.is_gathering = (), True
-        rows = self._row(time_ms, tag_id, held, moved=False, heartbeat=False)
+        rows = self._row(time_ms, tag_id, held, self._around(time_ms, tag_id, held), moved=False, heartbeat=False)
         return [row._replace(later=(*row.later[:-1], confidence)) for row in rows]
 
     def remove(self, tag_id: str) -> int:
@@ -221,6 +231,7 @@ class Stock:
         """A row for each object that has changed for some reader since the last call, or is due a heartbeat."""
         moved, touched = self._moved, self._touched
         self._moved, self._touched = set(), set()
+        known: dict[object, _Around] = {}
         for tag_id in sorted(self._held if heartbeat else moved | touched):
             held = self._held.get(tag_id)
             if (
@@ -229,12 +240,16 @@ class Stock:
                 and not (held.is_coming and self._is_unlogged(tag_id, held, moved, time_ms))
             ):
                 self._doubt(held, heartbeat)
-                yield from self._row(time_ms, tag_id, held, tag_id in moved, heartbeat)
+                has_logger = tag_id in self.thermometers.latest
+                like = tag_id if has_logger else (_case(tag_id, held), _situation(held))
+                around = known.get(like) or known.setdefault(like, self._around(time_ms, tag_id, held))
+                yield from self._row(time_ms, tag_id, held, around, tag_id in moved, heartbeat)
 
     def save(self) -> str:
         """The JSON of what `load` takes. Between heartbeats few objects change, and only those are written anew."""
+        as_json = cache(json.dumps)
         for tag_id, held in self._held.items():
-            held.saved = held.saved or json.dumps({tag_id: _saved_fields(held)})[1:-1]
+            held.saved = held.saved or f"{json.dumps(tag_id)}: {as_json(_saved_fields(held))}"
         return "{" + ", ".join([held.saved for held in self._held.values()]) + "}"
 
     def load(self, saved: dict[str, list[Any]]) -> None:
@@ -242,6 +257,7 @@ class Stock:
         for tag_id, values in saved.items():
             # Version 1 has no zones. The tracker's next list of what is present brings them.
             held = _Held(**dict(zip(_SAVED, values, strict=False)))
+            held.candidates = tuple(held.candidates)
             held.shown = held.shown and _Shown(held.shown[0], *map(tuple, held.shown[1:]))
             self._add(tag_id, held)
         self._touched.clear()
@@ -249,24 +265,30 @@ class Stock:
     def _needs(self, tag_id: str, kind: str) -> bool:
         return kind != "item" or bool(self.readers(tag_id, kind)) or self.entry(tag_id).type in self._neighbours.types
 
-    def _row(self, time_ms: int, tag_id: str, held: _Held, moved: bool, heartbeat: bool) -> Iterable[FeedRow]:
+    def _around(self, time_ms: int, tag_id: str, held: _Held) -> _Around:
         temp, temp_ms = self._reading(tag_id, held, time_ms) or (None, None)
         beside = self._neighbours.beside(held.location, _case(tag_id, held)) if self._neighbours.types else ()
         packed_in, surely_in, maybe_in = self._packing(held)
-        before, now = held.shown, _Shown(temp, packed_in, surely_in, maybe_in, beside)
+        shown = _Shown(temp, packed_in, surely_in, maybe_in, beside)
+        return _Around(shown, temp_ms, self.entry(held.container).type, self._packing_confidence(held))
+
+    def _row(
+        self, time_ms: int, tag_id: str, held: _Held, around: _Around, moved: bool, heartbeat: bool
+    ) -> Iterable[FeedRow]:
+        before, now = held.shown, around.shown
         held.shown, held.saved = now, ""
         readers = held.readers if moved else held.readers & self._readers_to_tell(before, now, heartbeat)
         if not readers:
             return ()
         on_route, held.step = self._routes.follow(tag_id, held.location, held.step)
-        about = held.kind, held.type, held.location, held.container, self.entry(held.container).type, held.confidence
-        around = self.entry(tag_id).further, packed_in, surely_in, maybe_in, beside, temp, temp_ms, on_route
+        about = held.kind, held.type, held.location, held.container, around.container_type, held.confidence
+        more = self.entry(tag_id).further, *now[1:], now.temp, around.temp_ms, on_route
         last_read_ms = self.last_reads.get(tag_id)
         if last_read_ms is None or last_read_ms > time_ms:
             # The tracker is ahead of the events, and knows only its latest read.
             last_read_ms = time_ms if held.location else held.unheard_ms
-        later = held.zone, last_read_ms, self._packing_confidence(held)
-        return [FeedRow._make(("status", time_ms, tag_id, *about, *around, "", readers, (), later))]
+        later = held.zone, last_read_ms, around.packing_confidence
+        return [FeedRow._make(("status", time_ms, tag_id, *about, *more, "", readers, (), later))]
 
     def _is_unlogged(self, tag_id: str, held: _Held, moved: set[str], now_ms: int) -> bool:
         """Whether there is still nothing to say of an object on its way."""
@@ -309,7 +331,7 @@ class Stock:
         elif held.is_gathering or held.container not in held.candidates:
             here = self._at[held.location] if held.location and held.is_gathering else ()
             cases = (other for other in here if self._held[other].kind == "case")
-            held.candidates = sorted({*held.candidates, held.container, *cases})
+            held.candidates = tuple(sorted({*held.candidates, held.container, *cases}))
             held.is_gathering &= not heartbeat
 
     def _packing(self, held: _Held) -> tuple[tuple[str, ...], ...]:
@@ -318,7 +340,7 @@ class Stock:
         if not held.candidates:
             return best, best, best
         # With no other case in sight, the doubt is whether it is in a case at all.
-        others = held.candidates if len(held.candidates) > 1 else [*held.candidates, ""]
+        others = held.candidates if len(held.candidates) > 1 else (*held.candidates, "")
         guesses = [set(self._types_from(container)) for container in others]
         return best, tuple(sorted(set.intersection(*guesses))), tuple(sorted(set.union(*guesses)))
 

@@ -14,6 +14,7 @@ but for a temperature only if it lasted no longer than a reading holds.
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -81,8 +82,7 @@ class Track:
         return replace(first, alerted=True).followed_by(later[0]) if later else first
 
     def save(self, layout: int) -> bytes:
-        values = [encode(value, layout).hex() if type(value) is Match else value for value in _track_fields(self)]
-        return json.dumps([VERSION, *values]).encode()
+        return _saved(layout, *[_frozen(value) if type(value) is Match else value for value in _track_fields(self)])
 
     @classmethod
     def load(cls, saved: bytes, columns: Sequence[str]) -> "Track":
@@ -93,6 +93,17 @@ class Track:
 
 
 _track_fields = attrgetter(*(field.name for field in fields(Track)))
+
+
+def _frozen(match: Match) -> tuple[Any, ...]:
+    return match.since_ms, tuple(match.rows), match.alerted, match.until_ms, match.bridge_ms, match.pauses
+
+
+# Every open match is saved at every heartbeat, and the items of one case have the same.
+@lru_cache(4096)
+def _saved(layout: int, *values: Any) -> bytes:
+    spelled = (encode(Match(*value), layout).hex() if type(value) is tuple else value for value in values)
+    return json.dumps([VERSION, *spelled]).encode()
 
 
 @dataclass
@@ -246,10 +257,11 @@ class Runs:
 
     def _due_ms(self, track: Track) -> int:
         """When the run passes the limit, if one that has not alerted is open here and can get there as it is."""
-        parts = track.parts
-        if self._limit_ms is None or track.local is None or parts[0].alerted or parts[-1].alerted:
+        if self._limit_ms is None or (local := track.local) is None or local.alerted:
             return _NEVER_MS
-        match = track.clock
+        if track.earlier is not None and track.parts[0].alerted:
+            return _NEVER_MS
+        match = local if track.earlier is None else track.clock
         due_ms, known_ms = match.reaches_ms(self._limit_ms), match.until_ms
         if known_ms is None or due_ms < known_ms:
             return due_ms

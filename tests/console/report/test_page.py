@@ -15,7 +15,7 @@ from rfinfer.inference.tables import CATALOG, CHANGES, EVIDENCE, NOTICES, PASSES
 from support.browser import chromium, rows
 from support.outputs import at, large_result, publish, result, table
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.beside]
 
 TAG, PALLET = "3034257BF7194E4000001A85", "3174257BF4499602D2000000"
 WEST = result(

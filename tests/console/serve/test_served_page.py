@@ -14,7 +14,7 @@ from support.outputs import at, publish, result, table
 from support.serving import files, served
 from support.waiting import DEADLINE_S
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.beside]
 
 TAG = "3034257BF7194E4000001A85"
 ODD = '</script><img src=x onerror="document.title=1"> & =#%/'
