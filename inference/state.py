@@ -73,6 +73,8 @@ class State:
         """Make the recent history the epochs from `start` to the end of the round."""
         self.history.drop_before(start)
         self.pass_history.drop_before(start - self.look_back_s)
+        self.history.join_before(self.until)
+        self.pass_history.join_before(self.until)
         self.paths = drop_before(grow(self.paths, len(self.registry)), start - int(self.tuning.same_pass_s))
         self.schedule.advance(start, self.until, len(self.site_index.readers))
 

@@ -24,6 +24,9 @@ class Visits(NamedTuple):
     """Its number at the visited location."""
 
 
+_NO_VISITS = Visits(*np.zeros((3, 0), np.int64), np.zeros(0, np.int32))
+
+
 def merge_positions(known: pa.Table, new: pa.Table, start: int) -> pa.Table:
     """Both, by reader and time, without the visits that were over by `start`."""
     rows = pa.concat_tables([known, new.select(POSITIONS.names).cast(POSITIONS)])
@@ -35,6 +38,8 @@ def merge_positions(known: pa.Table, new: pa.Table, start: int) -> pa.Table:
 
 def visits_of(positions: pa.Table, site_index: SiteIndex) -> Visits:
     """Each reader's `positions` are sorted by time."""
+    if not len(positions):
+        return _NO_VISITS
     rows = list(zip(positions["reader_id"].to_pylist(), positions["location"].to_pylist(), strict=True))
     fixed = np.array([site_index.reader(reader_id) for reader_id, _ in rows], np.int64)
     visiting = np.array([site_index.reader(reader_id, location or "") for reader_id, location in rows], np.int32)

@@ -1,6 +1,10 @@
-"""The recent history: one chunk of reads per round, which is written once and dropped whole."""
+"""The recent history: one chunk of reads per round, which is written once and dropped whole.
+
+Where rounds are short, the chunks of each past minute become one, since every selection visits every chunk.
+"""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -24,16 +28,18 @@ from .reads import (
 )
 
 _AHEAD = 8
+_MINUTE_S, _LEAST_JOINED = 60, 3
 
 
 class History:
-    """Chunks by the end of their round. A chunk has the reads from `round_s` before that.
+    """Chunks by the end of their round. A chunk has the reads since the end of the one before.
 
     Its parts of the state are named `prefix` and that end. Only if it is `timed` do they hold times within the epoch.
     """
 
     def __init__(self, prefix: str, round_s: int, parts: Mapping[str, bytes], *, timed: bool = False) -> None:
         self._prefix, self._round_s, self._timed = prefix, round_s, timed
+        self._longest_s = round_s * (_MINUTE_S // round_s if round_s * _LEAST_JOINED <= _MINUTE_S else 1)
         ends = sorted(int(name.removeprefix(prefix)) for name in parts if name.startswith(prefix))
         self._chunks = {end: _load_chunk(parts[f"{prefix}{end}"]) for end in ends}
         self._changed: set[int] = set()
@@ -58,12 +64,21 @@ class History:
             self._chunks[end] = sort_reads(new_tags, new_packed, new_tags.max() + 1)
             self._changed.add(end)
 
+    def join_before(self, until: int) -> None:
+        """Call it between `add` and `select`, since late reads may have made a chunk within a joined one's time."""
+        for number, ends in groupby(sorted(self._chunks), lambda end: (end - 1) // self._longest_s):
+            if len(alike := list(ends)) > 1 and (number + 1) * self._longest_s <= until:
+                chunks = [self._chunks.pop(end) for end in alike]
+                tags, packed = np.concatenate([*map(tags_of, chunks)]), np.concatenate([one.packed for one in chunks])
+                self._chunks[alike[-1]] = sort_reads(tags, packed, tags.max(initial=0) + 1)
+                self._changed.add(alike[-1])
+
     def select(self, wanted: np.ndarray, start: int) -> Reads:
         """The reads from `start` on of the tags that the mask `wanted` marks."""
         tags, chunks = np.flatnonzero(wanted), [(end, chunk) for end, chunk in self._chunks.items() if end > start]
         offsets = np.zeros(len(wanted) + 1, np.int64)
         for end, chunk in chunks:
-            _count(*chunk, tags, start, end - self._round_s >= start, offsets[1:])
+            _count(*chunk, tags, start, end - self._longest_s >= start, offsets[1:])
         np.cumsum(offsets, out=offsets)
         packed, filled_from = np.empty(offsets[-1], np.int64), offsets[1:].copy()
         for _, chunk in sorted(chunks, reverse=True):

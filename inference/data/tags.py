@@ -19,6 +19,7 @@ RIVALS = 8
 UNTAGGED_PREFIX = "untagged-"
 _GAIN_PRIOR_READS = 1.5
 _SLOTS_PER_SPARE = 16
+_NO_NAME = pa.scalar("")
 
 
 class Tags(NamedTuple):
@@ -203,7 +204,9 @@ class Registry:
 
     def names(self, slots: np.ndarray) -> pa.Array:
         """The ids of these slots, with "" for NONE."""
-        return self.ids.take(pa.array(slots, mask=slots == NONE)).fill_null("")
+        if not (is_none := slots == NONE).any():
+            return self.ids.take(slots)
+        return self.ids.take(pa.array(slots, mask=is_none)).fill_null(_NO_NAME)
 
     def save(self) -> bytes:
         return pack({"ids": self.ids, **self.tags._asdict()})

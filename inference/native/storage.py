@@ -1,6 +1,7 @@
 """The stored form of inference state: named arrays in an Arrow stream, with a format version."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,25 @@ from ...errors import InputError
 
 FORMAT_VERSION = 2
 _VERSION_KEY = b"rfinfer.state"
+_PLAIN, _COMPRESSED = (pa.ipc.IpcWriteOptions(compression=codec, use_threads=False) for codec in (None, "lz4"))
+_LEAST_COMPRESSED = 8192
 
 
 def pack(arrays: Mapping[str, Any], *, compress: bool = True) -> bytes:
     """One row, with a list column for each numpy or Arrow array. A matrix is stored flat."""
-    columns = {}
-    for name, array in arrays.items():
-        values = array if isinstance(array, pa.Array) else pa.array(np.ravel(array))
-        columns[name] = pa.LargeListArray.from_arrays([0, len(values)], values)
-    batch = pa.record_batch(columns, metadata={_VERSION_KEY: str(FORMAT_VERSION)})
+    flat = [array if isinstance(array, pa.Array) else pa.array(np.ravel(array)) for array in arrays.values()]
+    columns = [pa.LargeListArray.from_arrays(_one_row(len(values)), values) for values in flat]
+    batch = pa.RecordBatch.from_arrays(columns, list(arrays), metadata={_VERSION_KEY: str(FORMAT_VERSION)})
     sink = pa.BufferOutputStream()
-    options = pa.ipc.IpcWriteOptions(compression="lz4" if compress else None, use_threads=False)
+    options = _COMPRESSED if compress and sum(map(len, flat)) >= _LEAST_COMPRESSED else _PLAIN
     with pa.ipc.new_stream(sink, batch.schema, options=options) as writer:
         writer.write_batch(batch)
     return sink.getvalue().to_pybytes()
+
+
+@lru_cache(64)
+def _one_row(length: int) -> pa.Array:
+    return pa.array([0, length], pa.int64())
 
 
 def unpack(data: bytes) -> dict[str, Any]:

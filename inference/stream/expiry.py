@@ -109,7 +109,7 @@ def forget(state: State, *, final: bool) -> tuple[pa.Table, pa.Table]:
     """Drop the tags whose time is up. Returns notices of those that were read only once, and the others' last state."""
     tags = state.registry.tags
     lifetime, phantom = _lifetimes(state), is_phantom(tags)
-    unread = tags.last_read < state.schedule.start
+    unread = tags.last_read < state.schedule.start - state.look_back_s
     gone = tags.alive & unread & (tags.shown_location == NONE) & (tags.left_at + lifetime <= state.frontier)
     gone[tags.container[~gone & (tags.container != NONE) & (tags.kind == ITEM)]] = False
     ending = ~tags.visitor & (gone | final)
