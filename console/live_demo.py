@@ -14,7 +14,7 @@ import click
 from ..deploy.local import LocalCluster
 from ..errors import InputError, RfinferError
 from ..evaluation import physical
-from ..evaluation.emulators.live_site import LiveSite, live_site
+from ..evaluation.benchmarks.live.whole_site import LiveSite, live_site
 from ..evaluation.emulators.mosquitto import find_mosquitto
 
 _MARK = "live-demo"

@@ -73,7 +73,8 @@ def of_alert(alert: str) -> Result:
 
 def json_lines(table: pa.Table) -> list[bytes]:
     """Each row as a JSON object."""
-    return list(_with_iso_times(table).to_pandas().to_json(orient="records", lines=True).encode().splitlines())
+    text = _with_iso_times(table).to_pandas().to_json(orient="records", lines=True)
+    return list(text.strip().encode().splitlines())
 
 
 def dead_letters(

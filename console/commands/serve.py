@@ -53,10 +53,10 @@ def command(
     runs live, whose results are then read from Kafka. The API is described at /openapi.json.
     """
     from ..serve.database import Database
-    from ..serve.from_files import Files
-    from ..serve.from_topics import LiveTopics
     from ..serve.server import favour_requests, serve
-    from ..serve.source import Source
+    from ..serve.sources.from_files import Files
+    from ..serve.sources.from_topics import LiveTopics
+    from ..serve.sources.source import Source
 
     live = _live_sites(paths, names)
     folder = folder or cache_folder().with_name("serve")

@@ -17,7 +17,7 @@ from . import rows, stream
 from .answers import Row, SiteAnswers
 from .freshness import results_until_ms, status_of
 from .rows import Page
-from .source import Source
+from .sources.source import Source
 
 _TEXT, _TEXTS, _TIME_AND_ID = TypeAdapter(str), TypeAdapter(list[str]), TypeAdapter(tuple[asked.Int64, asked.Int64])
 _SITE = "/sites/{site:id}"

@@ -16,7 +16,7 @@ from ..report.timelines import STOCK_SAMPLES, Stock
 from .answers import Row, SiteAnswers, listed
 from .freshness import results_until_ms
 from .rows import iso
-from .writing import SUMMARY_FACTS
+from .sources.writing import SUMMARY_FACTS
 
 # The newest rows that a view holds of each site. The API has the rest.
 _TAGS = 2_000

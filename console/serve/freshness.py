@@ -7,7 +7,7 @@ from ...inference.settings import Settings
 from .answers import SiteAnswers
 from .database import Unavailable
 from .rows import SiteStatus
-from .source import Source
+from .sources.source import Source
 
 
 def status_of(source: Source, connection: sqlite3.Connection, name: str, stale_s: float) -> SiteStatus:

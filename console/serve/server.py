@@ -14,7 +14,7 @@ from ...connectors.listening import Listener
 from . import api, page
 from .database import Unavailable
 from .parameters import RouteUndecoded
-from .source import Source
+from .sources.source import Source
 
 # A request gives up the interpreter about ten times, and each time waits this long for a busy thread to hand it back.
 _SWITCH_S = 0.0002

@@ -18,9 +18,9 @@ from ...inference.method import combine, replay
 from ...inference.settings import Settings
 from ...inference.tracker import Tracker
 from .. import physical
-from ..emulators.live_site import DOOR_ROUND_S, DOOR_SETTLE_S, live_site
 from ..experiments.results import Table, number
 from ..metrics import score
+from .live.whole_site import DOOR_ROUND_S, DOOR_SETTLE_S, live_site
 from .timing import Bench
 
 _DEADLINE_S = 600

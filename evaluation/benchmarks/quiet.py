@@ -2,7 +2,6 @@
 
 import gc
 import multiprocessing
-import pickle
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -101,13 +100,10 @@ def stored(bench: Bench) -> list[Table]:
     site = trace.site.model_copy(update={"readers": trace.site.readers + belts})
     costs = {}
     for name, objects in {"An empty store": 0, "A full store": round(1_000_000 * bench.size)}.items():
-        file = bench.work / "job"
-        file.write_bytes(pickle.dumps((site, trace.catalog, trace.reads())))
-        file.with_name("parts").write_bytes(pickle.dumps(_put_away(site, objects)))
-        turns = []
+        parts, turns = _put_away(site, objects), []
         for _ in range(bench.turns):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
-                turns.append(child.submit(_cost, file).result())
+                turns.append(child.submit(_cost, site, trace.catalog, trace.reads(), parts).result())
         costs[name] = min(turns)
     empty, rows = costs["An empty store"], []
     for name, cost in costs.items():
@@ -140,11 +136,10 @@ def _put_away(site: Site, objects: int) -> dict[str, bytes]:
     return {name: part for name, part in tracker.save().items() if part is not None}
 
 
-def _cost(file: Path) -> _Cost:
+def _cost(site: Site, catalog: pa.Table, reads: pa.Table, parts: dict[str, bytes]) -> _Cost:
     """Each round is inferred and saved. Memory is that of the process before the final round."""
     compile_kernels()
-    site, catalog, reads = pickle.loads(file.read_bytes())
-    tracker = Tracker.load(site, _SETTINGS, pickle.loads(file.with_name("parts").read_bytes()), catalog)
+    tracker = Tracker.load(site, _SETTINGS, parts, catalog)
     tracker.step(START_S + 1, RoundInput())
     held, times_s, sizes = tracker.tags_held, [time.process_time()], []
     gc.collect()

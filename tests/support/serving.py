@@ -13,8 +13,8 @@ import requests
 
 from rfinfer.connectors.listening import Address, Limits, Listener
 from rfinfer.console.serve.database import Database
-from rfinfer.console.serve.from_files import Files
 from rfinfer.console.serve.server import serve
+from rfinfer.console.serve.sources.from_files import Files
 from support.waiting import DEADLINE_S
 
 

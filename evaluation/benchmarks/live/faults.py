@@ -63,6 +63,8 @@ def soak(work: Path, count: int, seed: int, tell: Callable[[str], None]) -> list
         try:
             for line in _strike(trial, count, seed):
                 tell(line)
+                if sending.done():
+                    break  # It has failed, and says why below.
         finally:
             done.set()
         sent = sending.result()

@@ -13,8 +13,8 @@ from rfinfer.connectors.kafka.topics import MAX_MESSAGE_BYTES
 from rfinfer.connectors.output.stock import STOCK_FILE, stock_rows
 from rfinfer.console.serve.answers import SiteAnswers
 from rfinfer.console.serve.database import Database
-from rfinfer.console.serve.from_topics import take_round
-from rfinfer.console.serve.writing import SiteWriter, enrol
+from rfinfer.console.serve.sources.from_topics import take_round
+from rfinfer.console.serve.sources.writing import SiteWriter, enrol
 from rfinfer.evaluation.simulator import scenario, simulate
 from rfinfer.inference.method import replay
 from rfinfer.inference.settings import Settings

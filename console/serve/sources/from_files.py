@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...connectors.output import SiteOutput, read_site, site_folders
-from ...connectors.output.recorded import Recorded
-from ...errors import InputError
-from ...inference.native.grouping import last_rows
-from ...inference.tables import EVENTS, TIME
-from ..report.goods import times_in
-from .database import Database, digest
-from .lanes import MAX_SITES, Lane
-from .rows import MODELS
+from ....connectors.output import SiteOutput, read_site, site_folders
+from ....connectors.output.recorded import Recorded
+from ....errors import InputError
+from ....inference.native.grouping import last_rows
+from ....inference.tables import EVENTS, TIME
+from ...report.goods import times_in
+from ..database import Database, digest
+from ..lanes import MAX_SITES, Lane
+from ..rows import MODELS
 from .source import Source
 from .writing import SUMMARY_FACTS, SiteWriter, enrol, origins_in, tuples
 

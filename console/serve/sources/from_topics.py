@@ -11,14 +11,14 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
-from ...connectors.frames import Frame, FrameError
-from ...connectors.kafka import results, rounds
-from ...connectors.kafka.access import Access
-from ...connectors.kafka.topics import Topics, explained
-from ...errors import InputError, RfinferError
-from .database import Database, digest
-from .lanes import MAX_PARTITIONS, MAX_SITES, Lane
-from .rows import MODELS, to_ms
+from ....connectors.frames import Frame, FrameError
+from ....connectors.kafka import results, rounds
+from ....connectors.kafka.access import Access
+from ....connectors.kafka.topics import Topics, explained
+from ....errors import InputError, RfinferError
+from ..database import Database, digest
+from ..lanes import MAX_PARTITIONS, MAX_SITES, Lane
+from ..rows import MODELS, to_ms
 from .source import Source
 from .writing import SiteWriter, enrol, origins_in
 

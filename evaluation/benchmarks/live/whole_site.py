@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ...deploy.local import LocalCluster, free_ports
-from ...deploy.processes import Server
-from ...inference.tracker import compile_kernels
-from ..physical import RadioTrace
-from ..product import rfinfer
-from .fleet import Fleet, emulate
-from .mosquitto import Mosquitto, find_mosquitto
-from .reader import HOST
+from ....deploy.local import LocalCluster, free_ports
+from ....deploy.processes import Server
+from ....inference.tracker import compile_kernels
+from ...emulators.fleet import Fleet, emulate
+from ...emulators.mosquitto import Mosquitto, find_mosquitto
+from ...emulators.reader import HOST
+from ...physical import RadioTrace
+from ...product import rfinfer
 
 DOOR_ROUND_S, DOOR_SETTLE_S, DOOR_GRACE_S = 1, 2, 0.5
 """The settings that docs/serve.md gives for doors."""

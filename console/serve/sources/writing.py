@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...inference.tables import EVIDENCE, SENSORS, STOCK
-from .lanes import Lane
-from .rows import MODELS
+from ....inference.tables import EVIDENCE, SENSORS, STOCK
+from ..lanes import Lane
+from ..rows import MODELS
 
 SUMMARY_FACTS = ("reads", "rejected", "late", "finished", "queries", "parameters", "warnings", "reader_reads")
 """The entries of summary.json that the page shows."""

@@ -4,8 +4,8 @@ import sqlite3
 import threading
 from collections.abc import Callable
 
-from ...errors import RfinferError
-from .database import Database
+from ....errors import RfinferError
+from ..database import Database
 
 _RETRY_S = 2
 

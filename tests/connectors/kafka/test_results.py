@@ -1,0 +1,4 @@
+
+
+def test_no_rows_are_no_lines():
+    assert results.json_lines(EVENTS.empty_table()) == []
