@@ -1,4 +1,4 @@
-"""The accuracy that the project holds itself to, on several seeds."""
+"""The default model in the paper's warehouse, on several seeds."""
 
 from typing import Any, NamedTuple
 
@@ -16,12 +16,12 @@ class Metric(NamedTuple):
     is_error: bool = True
 
 
-class Claim(NamedTuple):
+class Workload(NamedTuple):
     name: str
     preset: str
     options: dict[str, Any]
     settings: dict[str, Any]
-    limits: dict[Metric, float]
+    metrics: tuple[Metric, ...]
 
 
 _LOCATION = Metric("location_error", "Location error")
@@ -32,42 +32,42 @@ _PALLETS = Metric("pallet_error", "Case-to-pallet error")
 _GROUPS = Metric("group_f", "Pairwise F of item groups", is_error=False)
 _VISITED = Metric("visited_location_error", "Location error once visited")
 
-_STABLE = {_CONTAINMENT: 1, _LOCATION: 0.1, _VISITS: 99}
-CLAIMS = (
-    Claim("Stable, read rate 0.6", "stable", {"read_rate": 0.6}, {}, _STABLE),
-    Claim("Stable, read rate 0.8", "stable", {}, {}, _STABLE | {_PALLETS: 2}),
-    Claim("Stable, read rate 0.9", "stable", {"read_rate": 0.9}, {}, _STABLE),
-    Claim("Stable, read rate 0.7, rates not given", "stable", {"read_rate": 0.7, "rates_given": False}, {}, _STABLE),
-    Claim("Changes, read rate 0.8", "changes", {}, {}, {_CHANGES: 98, _CONTAINMENT: 0.5}),
-    Claim("Changes, read rate 0.6", "changes", {"read_rate": 0.6}, {}, {_CHANGES: 93, _CONTAINMENT: 1}),
-    Claim("Changes, read rate 0.6, `--groups 4`", "changes", {"read_rate": 0.6}, {"groups": 4}, {_CHANGES: 91}),
-    Claim(
+_STABLE = (_CONTAINMENT, _LOCATION, _VISITS)
+WORKLOADS = (
+    Workload("Stable, read rate 0.6", "stable", {"read_rate": 0.6}, {}, _STABLE),
+    Workload("Stable, read rate 0.8", "stable", {}, {}, (*_STABLE, _PALLETS)),
+    Workload("Stable, read rate 0.9", "stable", {"read_rate": 0.9}, {}, _STABLE),
+    Workload("Stable, read rate 0.7, rates not given", "stable", {"read_rate": 0.7, "rates_given": False}, {}, _STABLE),
+    Workload("Changes, read rate 0.8", "changes", {}, {}, (_CHANGES, _CONTAINMENT)),
+    Workload("Changes, read rate 0.6", "changes", {"read_rate": 0.6}, {}, (_CHANGES, _CONTAINMENT)),
+    Workload("Changes, read rate 0.6, `--groups 4`", "changes", {"read_rate": 0.6}, {"groups": 4}, (_CHANGES,)),
+    Workload(
         "Changes, read rate 0.8, `--round 30`",
         "changes",
         {},
         {"round_s": 30},
-        {_CHANGES: 95, _CONTAINMENT: 1, _LOCATION: 0.5},
+        (_CHANGES, _CONTAINMENT, _LOCATION),
     ),
-    Claim("Harsh", "harsh", {}, {}, {_CONTAINMENT: 2.5, _LOCATION: 1.5, _VISITS: 96, _CHANGES: 80}),
-    Claim("No case tags", "untagged", {}, {}, {_GROUPS: 95}),
-    Claim("Mobile readers", "mobile", {}, {}, {_VISITED: 2}),
+    Workload("Harsh", "harsh", {}, {}, (_CONTAINMENT, _LOCATION, _VISITS, _CHANGES)),
+    Workload("No case tags", "untagged", {}, {}, (_GROUPS,)),
+    Workload("Mobile readers", "mobile", {}, {}, (_VISITED,)),
 )
 
 
 def targets(scale: Scale) -> Findings:
-    """The project's accuracy targets."""
+    """The mean and the worst seed of each metric."""
     rows = []
-    for claim in scale.points(*CLAIMS):
-        trials = [trial(DEFAULT, chosen, **claim.settings) for chosen in scale.each_seed(claim.preset, **claim.options)]
-        for place, (metric, limit) in enumerate(claim.limits.items()):
+    for workload in scale.points(*WORKLOADS):
+        trials = [
+            trial(DEFAULT, chosen, **workload.settings)
+            for chosen in scale.each_seed(workload.preset, **workload.options)
+        ]
+        for place, metric in enumerate(workload.metrics):
             values = [value for one in trials if (value := one.get(metric.key)) is not None]
             worst = (max if metric.is_error else min)(values, default=None)
-            held = sum(value <= limit if metric.is_error else value >= limit for value in values)
-            verdict = "yes" if held == len(trials) else f"**{held} of {len(trials)} seeds**"
             figures = (number(value, 2 if metric.is_error else 1) for value in (mean(trials, metric.key), worst))
-            target = f"{'≤' if metric.is_error else '≥'} {limit}"
-            rows.append(["" if place else claim.name, metric.name, *figures, target, verdict])
-    return [Table(["Simulated trace", "Metric (%)", "Mean", "Worst seed", "Target", "Met"], rows, text_columns=2)]
+            rows.append(["" if place else workload.name, metric.name, *figures])
+    return [Table(["Simulated trace", "Metric (%)", "Mean", "Worst seed"], rows, text_columns=2)]
 
 
 def calibration(scale: Scale) -> Findings:

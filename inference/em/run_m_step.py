@@ -24,7 +24,10 @@ def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first
     objects, was_in, sizes = worklist.objects[rows], worklist.was_in[rows], context.sizes()
     containers, starts = tags.container[objects].astype(np.int64), np.maximum(tags.joined[objects], read_model.start)
     small = np.flatnonzero((containers != NONE) & (sizes[containers] <= SMALL_CONTAINER))
-    others = _others(context, containers[small], objects[small], np.append(worklist.leaving(), worklist.strayed))
+    # The silence of an item that may never have been in a container is no evidence of where that is.
+    silent = worklist.distrusted[tags.last_read[worklist.distrusted] < context.span.start]
+    no_say = np.concatenate([worklist.leaving(), worklist.strayed, silent])
+    others = _others(context, containers[small], objects[small], no_say)
     reads = context.reads_of(objects, others.members)
 
     like = own_paths_like(context, objects, was_in, starts)

@@ -24,6 +24,17 @@ def infer(site, catalog, reads, positions=None):
     return combine(replay(Tracker(site, Settings(), catalog), reads, 300, positions=positions))
 
 
+def test_after_three_days_in_storage_the_stock_is_there_and_on_its_pallets():
+    trace = physical.simulate(physical.scenario("dock", storage_days=3))
+    times_ms = trace.reads()["time"].cast(pa.int64()).to_numpy()
+    first_shipped_ms = times_ms[times_ms > times_ms[0] + 86_400_000][0]
+    stock = infer(trace.site, trace.catalog, trace.reads().filter(times_ms <= first_shipped_ms)).stock.to_pylist()
+    found = {row["tag_id"]: row["container"] for row in stock if row["zone"] == "dock"}
+    delivered = trace.truth.passes.filter(trace.truth.passes["time"].cast(pa.int64()).to_numpy() < first_shipped_ms)
+    true = {row["tag_id"]: row["container"] for row in delivered.to_pylist()}
+    assert 2 * len(found.items() & true.items()) / (len(found) + len(true)) >= 0.9
+
+
 def assert_within(targets, truth, found):
     scores, (at_most, at_least) = score(truth, found.events, found.changes, passes=found.passes), targets
     assert {name: scores[name] for name, limit in at_most.items() if scores[name] > limit} == {}

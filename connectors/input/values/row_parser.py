@@ -66,6 +66,8 @@ class Parser:
         if rows.latest_ms is not None:
             self._check_clocks(rows, last_ms, readers, "reader")
         is_stay = last_ms - times_ms >= SHORTEST_MS
+        if is_stay.any():
+            self.notes.add("rows are summaries: each tag is taken to have stayed from its first seen to its last seen")
         if most_filled_in is not None:
             filled_in = np.cumsum(filled_in_counts(times_ms, last_ms) * (is_stay & rows.usable()))
             reason = f"the stays that came at once stand for more than {most_filled_in:,} reads: publish them as a file"

@@ -1,3 +1,5 @@
+from rfinfer.connectors.kafka import results
+from rfinfer.inference.tables import EVENTS
 
 
 def test_no_rows_are_no_lines():

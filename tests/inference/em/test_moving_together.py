@@ -38,6 +38,18 @@ def test_a_bystander_that_was_heard_in_every_interrogation_stays_behind():
     assert places_of(output, "stray/0") == ["room-a"]
 
 
+@pytest.mark.parametrize("gap_s", [300, 600, 3000])
+def test_a_bystander_does_not_cost_a_box_its_item_when_they_are_heard_again_rounds_later(gap_s):
+    shop = Warehouse()
+    shop.site = Site()
+    for place, start in (("room-a", 0), ("room-b", gap_s)):
+        shop.hear(["box", "box/0"], place, range(start, start + 5), 1, -49.0)
+    shop.hear(["stray/0"], "room-a", range(5), 1, -73.0)
+    item, stray = (last_row(shop.infer(), tag) for tag in ("box/0", "stray/0"))
+    assert (item["container"], item["location"]) == ("box", "room-b")
+    assert stray["location"] != "room-b" or stray["confidence"] < 0.6
+
+
 def test_a_box_without_a_tag_takes_none_of_the_stock_that_is_scanned_with_it():
     shop, box = Warehouse(), case("box", 10)[1:]
     shop.site = Site()

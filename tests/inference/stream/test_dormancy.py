@@ -62,7 +62,7 @@ def in_order(output):
 
 def test_goods_that_were_dormant_are_shipped_as_well_as_those_that_were_not(request):
     # Without items, which doors alone cannot give to their cases.
-    dock = physical.simulate(physical.scenario("dock", pallets=8, cases_per_pallet=24))
+    dock = physical.simulate(physical.scenario("dock"))
     awake = combine(replay(Tracker(dock.site, Settings(), dock.catalog), dock.reads(), 300))
     request.getfixturevalue("small_blocks")
     method = Restarted(dock)
