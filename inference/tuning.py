@@ -4,12 +4,10 @@ Those in `Tuning` define the model, and docs/model.md uses their names. Those af
 explanation and what is learned of readers.
 """
 
-from typing import NamedTuple
+from .native.jit import Constants
 
 
-class Tuning(NamedTuple):
-    """A named tuple, so that kernels can take it."""
-
+class Tuning(Constants):
     # Paths (E-step)
     enter_cost: float = 5.0
     """For arriving at one particular location."""

@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "console": {"jobs", "deploy", "evaluation", *MIDDLE},
 }
 ORDER = {
-    "inference": "kinds settings site tables tuning < groups handoff method native < data < model"
+    "inference": "kinds settings site tables < groups handoff method native < tuning < data < model"
     " < e_step m_step passes readers < state < em < paper < stream < tracker < api",
     "udfs": "keyed replay < live queries < sql_functions tracking",
     "jobs": "flink < embedded savepoints < graph < files live",

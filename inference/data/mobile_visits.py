@@ -24,7 +24,7 @@ class Visits(NamedTuple):
     """Its number at the visited location."""
 
 
-_NO_VISITS = Visits(*np.zeros((3, 0), np.int64), np.zeros(0, np.int32))
+_NO_VISITS = Visits._make([*np.zeros((3, 0), np.int64), np.zeros(0, np.int32)])
 
 
 def merge_positions(known: pa.Table, new: pa.Table, start: int) -> pa.Table:

@@ -40,12 +40,11 @@ def loose_share(context: RoundContext, objects: np.ndarray, assignments: Assignm
     here = last_location(context.paths)[np.where(assignments.container == NONE, objects, assignments.container)] != NONE
     loose, count = 0.0, len(counted) + here.sum()
     changing = (tags.joined[objects] != NEVER) | (assignments.changed_at != NEVER)
-    changed = tags.joined[counted] != NEVER, changing[here]
-    for beliefs, rows, has_changed in zip((tags, assignments), (counted, here), changed, strict=True):
+    for beliefs, rows, changed in ((tags, counted, tags.joined != NEVER), (assignments, here, changing)):
         is_loose, confidence = beliefs.container[rows] == NONE, beliefs.confidence[rows]
         chance = np.where(is_loose, 1, confidence * np.exp(beliefs.weights[rows, RIVALS]))
         # Whether an item was put into a case or beside it is guessed from this very share, and is no evidence for it.
-        loose += np.where(has_changed, is_loose & (confidence >= tuning.sure), chance).sum()
+        loose += np.where(changed[rows], is_loose & (confidence >= tuning.sure), chance).sum()
     # One is left out, so that at a small site an item that seems loose does not vouch for itself.
     share = (max(loose - 1, 0) + tuning.loose_share_weight * tuning.loose_share) / (count + tuning.loose_share_weight)
     return float(np.clip(share, *tuning.loose_share_limits))

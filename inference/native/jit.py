@@ -6,13 +6,14 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,6 +57,39 @@ def inlined(function: Function) -> Function:
 def array_routine(function: Function) -> Function:
     """A part of kernels that does make or return an array."""
     return numba.extending.register_jitable(**_OPTIONS)(function)
+
+
+class Constants(NamedTuple):
+    """Kernels can take an instance of a subclass, whose class attributes are then compiled into them.
+
+    Fields would be passed one by one, in every call from one routine to another. It is a named tuple all the same,
+    since numba then recognizes its type without calling Python.
+    """
+
+
+class _ConstantsType(numba.types.Dummy):
+    def __init__(self, cls: type) -> None:
+        self.values = {name: getattr(cls, name) for name in dir(cls) if name[0] != "_" and name not in dir(())}
+        super().__init__(f"{cls.__name__}{hashlib.sha256(repr(self.values).encode()).hexdigest()[:8]}")
+
+
+numba.extending.register_model(_ConstantsType)(numba.extending.models.OpaqueModel)
+numba.extending.typeof_impl.register(Constants)(lambda value, _: _ConstantsType(type(value)))
+numba.extending.unbox(_ConstantsType)(lambda _, __, c: numba.extending.NativeValue(c.context.get_dummy_value()))
+
+
+@numba.extending.infer_getattr
+class _ConstantsAttributes(AttributeTemplate):
+    key = _ConstantsType
+
+    def generic_resolve(self, kind: _ConstantsType, name: str) -> Any:
+        return numba.typeof(kind.values[name])
+
+
+@numba.extending.lower_getattr_generic(_ConstantsType)
+def _constant(context: Any, builder: Any, kind: _ConstantsType, _value: Any, name: str) -> Any:
+    value = kind.values[name]
+    return context.get_constant_generic(builder, numba.typeof(value), value)
 
 
 def prefetch(array: np.ndarray, index: int) -> None:

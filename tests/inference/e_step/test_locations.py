@@ -11,9 +11,13 @@ from rfinfer.inference.tuning import Tuning
 from support.oracle import world
 
 
+class Restless(Tuning):
+    enter_cost, leave_cost, weak_cost = 2.0, 1.0, np.inf
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_the_path_is_the_likeliest_of_all(seed):
-    given = world(seed, 6, 10.0, Tuning(enter_cost=2.0, leave_cost=1.0, weak_cost=np.inf))
+    given = world(seed, 6, 10.0, Restless())
     given.model.listening[:] = [6, 0]  # so that no gap is closed
     starts, doubled = np.zeros(1, np.int64), np.zeros(1, bool)
     found = estimate_paths(solo(np.arange(1)), starts, nowhere(1), given.observations(), doubled, given.model)
