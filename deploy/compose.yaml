@@ -2,7 +2,8 @@
 #   export SITES=$PWD/sites
 #   docker compose -f deploy/compose.yaml up --build --detach
 #   docker compose -f deploy/compose.yaml run --rm rfinfer submit /sites/dc-1
-# The gateway and the page for one of those sites. The gateway connects to the readers in its readers.toml:
+# The gateway and the page for one of those sites. The gateway connects to the readers in its readers.toml. If all
+# of them POST, take that file out of its command.
 #   export SITE=dc-1 RFINFER_TOKEN=$(openssl rand -hex 16)
 #   docker compose -f deploy/compose.yaml --profile site up --detach
 name: rfinfer

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -23,9 +22,9 @@ from rfinfer.jobs.flink.java import find_java
 from rfinfer.jobs.live.distribution import flink_home
 from rfinfer.jobs.live.rest import FlinkCluster
 from rfinfer.jobs.live.status import site_metrics
+from support.waiting import DEADLINE_S, until
 
 PASSWORD = "correct horse's $tap1e"
-DEADLINE_S = 600
 # These JVMs end before the optimising compiler would pay off.
 QUICK_JVM = "-XX:TieredStopAtLevel=1"
 # As docs/operations.md lists them, each for all names that start with the topics' prefix.
@@ -37,12 +36,8 @@ RIGHTS = {
 
 
 def wait_for(condition, what):
-    """The first true value of `condition`. The deadline only keeps a broken run from hanging."""
-    deadline = time.monotonic() + DEADLINE_S
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.2)
-    return found
+    """For what is asked of a cluster, which should not be kept busy with it."""
+    return until(condition, what, pause_s=0.25)
 
 
 def call(*arguments):
