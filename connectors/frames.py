@@ -10,6 +10,7 @@ are compressed within their stream.
 
 import json
 import struct
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,6 +49,7 @@ _ALIGNMENT = 8
 _BASE_MS = b"base_ms"
 # Flink holds a dozen copies of a round's frame at once, and one of a million objects has hundreds of megabytes.
 _COMPRESSED_FROM_BYTES = 1 << 23
+_WRITING, _COMPRESSING = (pa.ipc.IpcWriteOptions(compression=codec, use_threads=False) for codec in (None, "zstd"))
 _READING = pa.ipc.IpcReadOptions(use_threads=False)
 
 
@@ -90,19 +92,27 @@ def end_of_input(site: str, last_read_ms: int) -> Frame:
 def encode(frame: Frame) -> bytes:
     """The frame as bytes."""
     filled = {name: table for name, table in frame.tables.items() if len(table)}
-    streams = {name: _to_ipc(_narrowed(table)) for name, table in filled.items()}
     latest = (pc.max(table["time"]).value for table in filled.values() if has_times(table))
-    header = json.dumps(
-        {
-            "site": frame.site,
-            "time_ms": int(frame.time_ms),
-            "part": int(frame.part),
-            "last_ms": max([int(frame.time_ms), *latest]),
-            "tables": [[name, len(filled[name]), stream.size] for name, stream in streams.items()],
-        }
-    ).encode()
-    header += b" " * (-(_PREFIX.size + len(header)) % _ALIGNMENT)
-    return b"".join([_PREFIX.pack(_MAGIC, VERSION, len(header)), header, *streams.values()])
+    header = Header(frame.site, int(frame.time_ms), int(frame.part), max([int(frame.time_ms), *latest]), {})
+    return _joined(header, _streams(filled))
+
+
+def edited(data: bytes, drop: Container[str] = (), put: Mapping[str, pa.Table] | None = None) -> bytes:
+    """An encoded frame without some tables, or with others of no later times. The rest are not read."""
+    (header, extents), put, buffer = _read_header(data), put or {}, pa.py_buffer(data)
+    kept = (name for name in extents if name not in drop and name not in put)
+    return _joined(header, {name: (header.rows[name], buffer.slice(*extents[name])) for name in kept} | _streams(put))
+
+
+def _streams(found: Mapping[str, pa.Table]) -> dict[str, tuple[int, pa.Buffer]]:
+    return {name: (len(table), _to_ipc(_narrowed(table))) for name, table in found.items() if len(table)}
+
+
+def _joined(header: Header, streams: Mapping[str, tuple[int, pa.Buffer]]) -> bytes:
+    fields = {"site": header.site, "time_ms": header.time_ms, "part": header.part, "last_ms": header.last_ms}
+    text = json.dumps(fields | {"tables": [[name, rows, one.size] for name, (rows, one) in streams.items()]}).encode()
+    text += b" " * (-(_PREFIX.size + len(text)) % _ALIGNMENT)
+    return b"".join([_PREFIX.pack(_MAGIC, VERSION, len(text)), text, *(one for _, one in streams.values())])
 
 
 def peek(data: bytes) -> Header:
@@ -110,10 +120,10 @@ def peek(data: bytes) -> Header:
     return _read_header(data)[0]
 
 
-def decode(data: bytes) -> Frame:
+def decode(data: bytes, only: Container[str] | None = None) -> Frame:
     """The frame that `encode` was given. A frame from outside the job must then pass `check`."""
     header, extents = _read_header(data)
-    buffer = pa.py_buffer(data)
+    buffer, extents = pa.py_buffer(data), {name: at for name, at in extents.items() if only is None or name in only}
     try:
         streams = {name: pa.ipc.open_stream(buffer.slice(*at), options=_READING) for name, at in extents.items()}
         found = {name: _widened(stream.read_all()) for name, stream in streams.items()}
@@ -167,10 +177,11 @@ def _read_header(data: bytes) -> tuple[Header, dict[str, tuple[int, int]]]:
 
 
 def _to_ipc(table: pa.Table) -> pa.Buffer:
-    is_large = _BASE_MS not in (table.schema.metadata or {}) and table.nbytes >= _COMPRESSED_FROM_BYTES
+    # The size of the buffers is quick to get, but counts all of one that the table has only a slice of.
+    is_large = table.get_total_buffer_size() >= _COMPRESSED_FROM_BYTES and table.nbytes >= _COMPRESSED_FROM_BYTES
+    is_large = is_large and _BASE_MS not in (table.schema.metadata or {})
     sink = pa.BufferOutputStream()
-    options = pa.ipc.IpcWriteOptions(compression="zstd" if is_large else None, use_threads=False)
-    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+    with pa.ipc.new_stream(sink, table.schema, options=_COMPRESSING if is_large else _WRITING) as writer:
         writer.write_table(table)
     return sink.getvalue()
 

@@ -11,7 +11,7 @@ from pyflink.common.watermark_strategy import TimestampAssigner
 from pyflink.datastream import MapFunction, ProcessFunction
 
 from ..connectors.feed import Feed
-from ..connectors.frames import decode, encode, peek
+from ..connectors.frames import decode, edited, encode, peek
 from ..connectors.output.rounds import Thinner
 
 KEPT = (
@@ -76,9 +76,9 @@ class KeepFrame(ProcessFunction):
     def process_element(self, data: bytes, ctx: ProcessFunction.Context) -> None:
         header = peek(data)
         name = f"{header.time_ms}_{'' if self._one_per_round else hashlib.sha256(data).hexdigest()[:16]}"
-        (self._folder / name).write_bytes(
-            encode(self._thinner.thin(decode(data))) if "present" in header.rows else data
-        )
+        if "present" in header.rows:
+            data = edited(data, put=self._thinner.thin(decode(data, only=["present"])).tables)
+        (self._folder / name).write_bytes(data)
         (self._folder / name).replace(self._folder / f"{name}{SUFFIX}")
 
 

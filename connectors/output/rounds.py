@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ..frames import Frame, FrameError, decode, encode
+from ..frames import Frame, FrameError, decode, edited, encode
 
 ROUNDS = "rounds.zst"
 VERSION = 1
@@ -26,22 +26,22 @@ ASLEEP = "asleep"
 _MAGIC = b"RFIR"
 _HEAD, _LENGTH = struct.Struct("<4sH"), struct.Struct("<Q")
 _PIECE_BYTES = 1 << 24
+_UNCHANGED = {"present_gone": pa.table({"tag_ids": pa.array([[]], pa.list_(pa.string()))})}
 _NOT_FOR_QUERIES = ("evidence", "late", "learned", "notices", "stock", "work")
 
 
-def write_rounds(file: Path, routes: pa.Table | None, frames: Iterable[Frame]) -> None:
-    """The frames come in order, and have been through one `Thinner`."""
+def write_rounds(file: Path, routes: pa.Table | None, frames: Iterable[bytes]) -> None:
+    """The encoded frames come in order, and have been through one `Thinner`."""
     with file.open("wb") as raw, pa.CompressedOutputStream(raw, "zstd") as out:
 
-        def write(frame: Frame) -> None:
-            data = encode(frame)
+        def write(data: bytes) -> None:
             out.write(_LENGTH.pack(len(data)))
             out.write(data)
 
         out.write(_HEAD.pack(_MAGIC, VERSION))
-        write(Frame("", 0, {} if routes is None else {"routes": routes}))
+        write(encode(Frame("", 0, {} if routes is None else {"routes": routes})))
         for frame in frames:
-            write(replace(frame, tables={k: table for k, table in frame.tables.items() if k not in _NOT_FOR_QUERIES}))
+            write(edited(frame, drop=_NOT_FOR_QUERIES))
 
 
 def read_rounds(file: Path) -> Iterator[Frame]:
@@ -69,11 +69,10 @@ def is_heartbeat(until_s: int, heartbeat_s: int | None, round_s: int, *, final: 
 
 def with_quiet_rounds(frames: Iterable[Frame], round_s: int, heartbeat_s: int) -> Iterator[Frame]:
     """Thin frames, with those that the job would have had if a query had kept it awake."""
-    unchanged = {"present_gone": pa.table({"tag_ids": pa.array([[]], pa.list_(pa.string()))})}
     asleep: Frame | None = None
     for frame in frames:
         for time_ms in range(asleep.time_ms + round_s * 1000, frame.time_ms, round_s * 1000) if asleep else ():
-            yield Frame(frame.site, time_ms, unchanged if is_heartbeat(time_ms // 1000, heartbeat_s, round_s) else {})
+            yield Frame(frame.site, time_ms, _UNCHANGED if is_heartbeat(time_ms // 1000, heartbeat_s, round_s) else {})
         asleep = frame if ASLEEP in frame.tables else None
         yield frame
 
@@ -90,11 +89,15 @@ class Thinner:
         before, self._last = self._last, now
         if before is None:
             return frame
+        names = [name for name in now.column_names if name != "time"]
+        if before.select(names).equals(now.select(names)):
+            return replace(frame, tables=frame.tables | {"present": now[:0]} | _UNCHANGED)
         gone = before["tag_id"][:0]
         if not before["tag_id"].equals(now["tag_id"]):
             gone = before["tag_id"].filter(pc.invert(_among(before["tag_id"], now["tag_id"])))
             before = before.take(pc.index_in(now["tag_id"], value_set=before["tag_id"].combine_chunks()))
-        same = reduce(pc.and_, (_same(before[name], now[name]) for name in now.column_names if name != "time"))
+        differing = [name for name in names if not before[name].equals(now[name])]
+        same = reduce(pc.and_, (_same(before[name], now[name]) for name in differing or ["tag_id"]))
         news = {"present": now.filter(pc.invert(same)), "present_gone": pa.table({"tag_ids": [gone.to_pylist()]})}
         return replace(frame, tables=frame.tables | news)
 

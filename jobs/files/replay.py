@@ -21,7 +21,7 @@ from pyflink.java_gateway import get_gateway
 from pyflink.util.exceptions import JavaException
 
 from ...connectors.feed import Feed
-from ...connectors.frames import SCHEMAS, Frame, decode
+from ...connectors.frames import SCHEMAS, decode
 from ...errors import InputError
 from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
@@ -36,6 +36,7 @@ from .query_failures import QueryFailure, failures_explained
 _POLL_S = 0.02
 _RETRY_S = 0.2
 _ENDLESS = 2**62
+_SMALL_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -211,19 +212,24 @@ def _stop(job: Any, result: Any, folder: Path) -> Path | None:
     return None
 
 
-def kept_frames(folder: Path, name: str = "*") -> Iterator[Frame]:
+def kept_frames(folder: Path, name: str = "*") -> Iterator[bytes]:
     """What `KeepFrame` wrote, in order. The names of the rounds' files end in an underscore."""
     files = sorted(folder.glob(f"{name}{SUFFIX}"), key=lambda file: (int(file.name.partition("_")[0]), file.name))
-    return (decode(file.read_bytes()) for file in files)
+    return (file.read_bytes() for file in files)
 
 
 def read_tables(folder: Path) -> dict[str, pa.Table]:
     """The tables of those frames that become output files."""
     pieces = defaultdict(list)
-    for frame in kept_frames(folder):
-        for name in frame.tables.keys() & KEPT:
-            pieces[name].append(frame.tables[name])
-    return {name: pa.concat_tables(tables) for name, tables in pieces.items()}
+    for data in kept_frames(folder):
+        for name, table in decode(data, only=KEPT).tables.items():
+            pieces[name].append(table)
+    return {name: _in_few_chunks(pa.concat_tables(tables)) for name, tables in pieces.items()}
+
+
+def _in_few_chunks(table: pa.Table) -> pa.Table:
+    """Weeks of rounds leave thousands of chunks with a row or two, and Arrow's work goes by the chunk."""
+    return table.combine_chunks() if len(table) < _SMALL_ROWS else table
 
 
 def _read_alerts(folder: Path, outputs: Outputs) -> dict[str, pa.Table]:

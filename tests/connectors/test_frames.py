@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from rfinfer.connectors.frames import Frame, FrameError, check, decode, encode, peek
+from rfinfer.connectors.frames import Frame, FrameError, check, decode, edited, encode, peek
 from rfinfer.inference.tables import READS, TIME
 from support.rows import catalog_of, reads_of
 
@@ -82,3 +82,11 @@ def test_a_large_table_travels_compressed():
     data = encode(Frame("dc", 0, {"catalog": catalog}))
     assert len(data) < catalog.nbytes / 2
     assert decode(data).table("catalog") == catalog
+
+
+def test_an_edit_of_the_bytes_is_that_of_the_frame():
+    one, two = pa.table({"n": [1]}), pa.table({"n": [2, 2]})
+    data = encode(Frame("dc", 5, {"kept": one, "dropped": one, "replaced": one, "emptied": one}, part=3))
+    found = edited(data, drop=["dropped"], put={"replaced": two, "emptied": one[:0]})
+    assert found == encode(Frame("dc", 5, {"kept": one, "replaced": two}, part=3))
+    assert decode(found, only=["replaced"]).tables == {"replaced": two}

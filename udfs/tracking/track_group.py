@@ -64,7 +64,7 @@ class _Group:
     due_s: int | None = 0
     """The tracker's."""
     present: pa.Table | None = None
-    """What it last listed, until its next step."""
+    """What it last listed, until its state changes."""
     next_s: int | None = None
 
 
@@ -127,7 +127,8 @@ class TrackGroup(RoundFunction):
             elif group.due_s is not None:
                 found = {"work": _work(closed.part, Counter(), tracker, 0)}
             if found and is_heartbeat(until_s, self._heartbeat_s, self.round_s, final=final):
-                found["present"] = group.present = group.present or tracker.present()
+                found["present"] = group.present or tracker.present()
+                group.present = None if final else found["present"]
             if is_asked and not final:
                 found["learned"] = _learned(tracker, group.progress)
                 found["stock"] = pa.concat_tables([found.get("stock", NOTHING.stock), tracker.present()])
@@ -168,15 +169,16 @@ class TrackGroup(RoundFunction):
         output = tracker.finish_round(opened, final=final)
         found = {table.name: getattr(output, table.name) for table in fields(output)}
         found["work"] = _work(part, rows, tracker, time.perf_counter() - started)
-        group.due_s, group.present = tracker.due_s, None
+        group.due_s = tracker.due_s
         group.progress.reads += rows["reads"]
         if final:
             found["learned"] = _learned(tracker, group.progress)
             self._parts.clear()
             group.pieces.clear()
-            group.tracker, group.progress = None, _Progress()
+            group.tracker, group.progress, group.present = None, _Progress(), None
         else:
-            store_parts(self._parts, tracker.save(), group.pieces)
+            store_parts(self._parts, saved := tracker.save(), group.pieces)
+            group.present = group.present if saved.keys() == {"clock"} else None
             group.progress.until_s = until_s
         if len(output.departures):
             for number, encoded in enumerate(handoff.encode(handoff.Handoff(self._site.name, output.departures))):
