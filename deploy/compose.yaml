@@ -19,11 +19,11 @@ x-flink: &flink
       jobmanager.rpc.address: jobmanager
       pekko.ask.timeout: 120s
       taskmanager.numberOfTaskSlots: 4
-      taskmanager.memory.process.size: 8g
+      taskmanager.memory.process.size: 12g
       taskmanager.memory.task.off-heap.size: 1024m
       taskmanager.memory.network.min: 256m
       taskmanager.memory.network.max: 256m
-      taskmanager.memory.managed.size: 3712m
+      taskmanager.memory.managed.size: 5248m
       taskmanager.memory.jvm-metaspace.size: 512m
       taskmanager.memory.jvm-overhead.max: 512m
       execution.checkpointing.dir: file:///state/checkpoints

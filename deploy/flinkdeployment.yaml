@@ -18,7 +18,7 @@ spec:
     taskmanager.memory.task.off-heap.size: 1024m
     taskmanager.memory.network.min: 256m
     taskmanager.memory.network.max: 256m
-    taskmanager.memory.managed.size: 3712m
+    taskmanager.memory.managed.size: 5248m
     taskmanager.memory.jvm-metaspace.size: 512m
     taskmanager.memory.jvm-overhead.max: 512m
     execution.checkpointing.dir: file:///state/checkpoints
@@ -33,7 +33,7 @@ spec:
   taskManager:
     resource:
       cpu: 2
-      memory: 8g
+      memory: 12g
   podTemplate:
     spec:
       securityContext:

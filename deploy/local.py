@@ -32,11 +32,11 @@ _SLOTS = 8
 # it, at the price of two more JVMs.
 MEMORY_MIB = {
     "framework.heap.size": 128,
-    "task.heap.size": 1920,
+    "task.heap.size": 4480,
     "framework.off-heap.size": 128,
     "task.off-heap.size": 1024,
     "network.max": 256,
-    "managed.size": 3712,
+    "managed.size": 5248,
     "jvm-metaspace.size": 512,
     "jvm-overhead.max": 512,
 }
