@@ -21,6 +21,7 @@ KEPT = (
 SUFFIX = ".frame"
 
 _IDLE_S = 0.02
+_REACHED, _TELL_S = "reached", 0.2
 
 
 class _FromFeed:
@@ -71,7 +72,7 @@ class KeepFrame(ProcessFunction):
 
     def __init__(self, folder: Path, *, one_per_round: bool) -> None:
         self._folder, self._one_per_round = folder, one_per_round
-        self._thinner = Thinner()
+        self._thinner, self._tell_at = Thinner(), 0.0
 
     def process_element(self, data: bytes, ctx: ProcessFunction.Context) -> None:
         header = peek(data)
@@ -80,6 +81,17 @@ class KeepFrame(ProcessFunction):
             data = edited(data, put=self._thinner.thin(decode(data, only=["present"])).tables)
         (self._folder / name).write_bytes(data)
         (self._folder / name).replace(self._folder / f"{name}{SUFFIX}")
+        if self._one_per_round and time.monotonic() >= self._tell_at:
+            self._tell_at = time.monotonic() + _TELL_S
+            (self._folder / _REACHED).write_text(str(header.time_ms))
+
+
+def reached_ms(folder: Path) -> int | None:
+    """The end of a recent round that `KeepFrame` has written there. None before the first, and while it is noted."""
+    try:
+        return int((folder / _REACHED).read_text())
+    except (FileNotFoundError, ValueError):
+        return None
 
 
 class FillFrame(MapFunction):

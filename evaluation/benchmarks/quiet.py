@@ -105,12 +105,19 @@ def stored(bench: Bench) -> list[Table]:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
                 turns.append(child.submit(_cost, site, trace.catalog, trace.reads(), parts).result())
         costs[name] = min(turns)
+    trace.write(bench.work / "dock")
+    job_s = min(rfinfer("run", bench.work / "dock", "--out", bench.work / "out").seconds for _ in range(bench.turns))
     empty, rows = costs["An empty store"], []
     for name, cost in costs.items():
         each = (cost.memory_bytes - empty.memory_bytes) / cost.held if cost.held else None
-        times = number(cost.rounds_s, 2), ratio(cost.rounds_s, empty.rounds_s), number(cost.final_s, 2)
+        times = (
+            number(cost.rounds_s, 2),
+            number(100 * (cost.rounds_s - empty.rounds_s) / job_s, 0),
+            number(cost.final_s, 2),
+        )
         rows.append([name, number(cost.held, 0), *times, number(each, 0)])
-    return [Table(["", "Stored objects", "Rounds (s)", "Over the first row", "Final round (s)", "Bytes each"], rows)]
+    header = ["Stored objects", "Rounds (s)", f"Added to the job's {job_s:.1f} s (%)", "Final round (s)", "Bytes each"]
+    return [Table(["", *header], rows)]
 
 
 def _put_away(site: Site, objects: int) -> dict[str, bytes]:

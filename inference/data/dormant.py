@@ -22,6 +22,7 @@ _ROW_BITS = 32
 class _Block:
     data: bytes
     counts: np.ndarray
+    first_left_at: int
     due: int = NEVER
     """The frontier from which it must be looked at again."""
 
@@ -61,6 +62,12 @@ class Dormant:
         for number in sorted(number for number, one in self._blocks.items() if due_by is None or one.due <= due_by):
             yield number, Registry(self._blocks[number].data)
 
+    def left_by(self, time: int) -> pa.Array:
+        """The ids of those that have been at no reader since then, or longer."""
+        opened = (Registry(block.data) for block in self._blocks.values() if block.first_left_at <= time)
+        found = (one.ids.filter(pa.array(one.tags.alive & (one.tags.left_at <= time))) for one in opened)
+        return pa.concat_arrays([pa.array([], pa.string()), *found])
+
     def put_off(self, number: int, until: int) -> None:
         self._blocks[number].due = until
 
@@ -99,7 +106,7 @@ class Dormant:
         """Returns the block's entries for the index."""
         tags, rows = registry.tags, np.flatnonzero(registry.tags.alive)
         counts = np.array([len(rows), np.count_nonzero(tags.kind[rows] == CASE), np.count_nonzero(tags.untagged[rows])])
-        self._blocks[number] = _Block(data, counts)
+        self._blocks[number] = _Block(data, counts, int(tags.left_at[rows].min()))
         self._counts += counts
         self._changed.add(number)
         return digests_of(texts_of(registry.ids.take(rows))), number << _ROW_BITS | rows

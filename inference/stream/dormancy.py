@@ -41,7 +41,7 @@ def put_to_sleep(state: State) -> None:
 
 def wake(state: State, ids: pa.Array | pa.ChunkedArray) -> None:
     """Give slots back to those of these tags that are dormant."""
-    if not len(state.dormant):
+    if not len(state.dormant) or not len(ids):
         return
     woken, ids = [], pc.unique(ids)
     while len(ids):
@@ -65,15 +65,6 @@ def wake(state: State, ids: pa.Array | pa.ChunkedArray) -> None:
         for name in REFERENCES:
             references = getattr(state.registry.tags, name)
             references[slots] = slot_of[references[slots]]
-
-
-def wake_expiring(state: State, until: int) -> None:
-    """Wake what may outstay the retention by then."""
-    expiring = [pa.array([], pa.string())]
-    for _, block in state.dormant.blocks(due_by=until):
-        is_due = block.tags.alive & (block.tags.left_at + state.settings.retention_s <= until)
-        expiring.append(block.ids.filter(pa.array(is_due)))
-    wake(state, pa.concat_arrays(expiring))
 
 
 def _outermost(tags: Tags) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..kinds import ITEM
 from ..readers.interrogations import DOWN
 from ..state import State
 from ..tables import ELSEWHERE, NOTHING, SILENCES
-from .dormancy import wake, wake_expiring
+from .dormancy import wake
 from .output_rows import event_table, notice_table, standing, stock_table, times
 
 _HOURS = np.array([0, 0.25, 0.5, *range(1, 13), 18, 24, 36, *range(48, 24 * 3660, 24)])
@@ -29,7 +29,7 @@ def note_elsewhere(state: State, *sightings: pa.Table) -> None:
 
 def write_off(state: State, span: range) -> pa.Table:
     """Take off the site what has turned up at another, or has outstayed the retention. Returns the events."""
-    wake_expiring(state, span.stop)
+    wake(state, state.dormant.left_by(span.stop - state.settings.retention_s))
     tags, waiting = state.registry.tags, state.tables["elsewhere"]
     unseen = tags.alive & (tags.shown_location == NONE) & (tags.last_place != NONE) & bool(span)
     gone = unseen & (np.maximum(tags.left_at, tags.last_read) + state.settings.retention_s <= span.start)

@@ -25,7 +25,7 @@ from ...connectors.frames import SCHEMAS, decode
 from ...errors import InputError
 from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
-from ...udfs.replay import KEPT, SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame
+from ...udfs.replay import KEPT, SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame, reached_ms
 from ..flink.config import StateBackend, job_options
 from ..flink.embedded import new_environment, start_flink
 from ..graph import Outputs, Plan, build
@@ -107,8 +107,11 @@ def _replay(plan: Plan, folder: Path, execution: Execution, progress: Callable[[
             while (feed.position < 0 or start_flink().is_warming_up) and not result.isDone():
                 _pass_time(feed)
             running = time.perf_counter()
-            while (taken := feed.position) < len(feed) and not result.isDone():
-                progress(taken, len(feed))
+            first_ms, last_ms = feed.time_ms(0), feed.time_ms(len(feed))
+            while not result.isDone() and not (execution.into_savepoint and feed.position == len(feed)):
+                # By the recording's time, since one frame may hold the reads of weeks.
+                if (now_ms := reached_ms(folder / "kept")) is not None:
+                    progress(min(now_ms, last_ms) - first_ms, last_ms - first_ms)
                 _pass_time(feed)
             savepoint = _stop(job, result, folder) if execution.into_savepoint else None
             while not result.isDone():
