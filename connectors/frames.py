@@ -127,7 +127,7 @@ def decode(data: bytes, only: Container[str] | None = None) -> Frame:
     try:
         streams = {name: pa.ipc.open_stream(buffer.slice(*at), options=_READING) for name, at in extents.items()}
         found = {name: _widened(stream.read_all()) for name, stream in streams.items()}
-    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
         raise FrameError(f"a table of the frame is damaged: {error}") from error
     return Frame(header.site, header.time_ms, found, header.part)
 
@@ -204,7 +204,12 @@ def _narrowed(table: pa.Table) -> pa.Table:
 def _widened(table: pa.Table) -> pa.Table:
     if _BASE_MS not in (table.schema.metadata or {}):
         return table
-    time = pc.add(table["time"].cast(pa.int64(), safe=False), int(table.schema.metadata[_BASE_MS])).cast(tables.TIME)
+    # In one pass, where Arrow would first copy the offsets to a wider type.
+    base_ms, offsets = int(table.schema.metadata[_BASE_MS]), table["time"]
+    if offsets.null_count or not pa.types.is_integer(offsets.type):
+        raise ValueError("the reads' times are no whole numbers")
+    times_ms = (np.add(chunk.to_numpy(), base_ms, dtype=np.int64, casting="unsafe") for chunk in offsets.chunks)
+    time = pa.chunked_array([pa.array(chunk).view(tables.TIME) for chunk in times_ms], tables.TIME)
     names = [_with_indices(table[name], pa.int32()) for name in ("tag_id", "reader_id")]
     rssi = table["rssi"] if "rssi" in table.column_names else _no_signal(len(table))
     return pa.table([time, *names, rssi], schema=tables.READS)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+HEARTBEAT_S = 300
+
 
 @dataclass(frozen=True)
 class Interest:

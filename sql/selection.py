@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from ..errors import InputError
 from ..inference.tables import CATALOG
 from .conditions import needed_by, why_never
+from .interest import HEARTBEAT_S
 from .mistakes import NeverFires, noted, raise_all
 from .query import SHIPPED, Query, read_query
 from .type_names import TypeNames
 
-HEARTBEAT_S = 300
 # Each query has at most two readers of `status`, and a row names those that want it in the bits of one BIGINT.
 MAX_QUERIES = 31
 # The fingerprints that releases have shipped. Each of these queries has LONGER THAN, so between rounds all that it

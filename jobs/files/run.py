@@ -21,8 +21,8 @@ from ...inference.handoff import MATCHES, Received, next_sites
 from ...inference.native.grouping import grouped
 from ...inference.site import Site
 from ...inference.tables import ELSEWHERE, TIME
+from ...sql.interest import HEARTBEAT_S
 from ...sql.mistakes import noted, raise_all
-from ...sql.selection import HEARTBEAT_S
 from ..flink.config import StateBackend
 from ..flink.embedded import has_thread_mode, launch_flink, start_flink
 from ..flink.scratch import scratch_folder

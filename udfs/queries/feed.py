@@ -21,8 +21,7 @@ import pyarrow as pa
 
 from ...errors import RfinferError
 from ...inference.tables import EVENTS, PASSES, SENSORS, SILENCES
-from ...sql.interest import Interest
-from ...sql.selection import HEARTBEAT_S
+from ...sql.interest import HEARTBEAT_S, Interest
 from ...sql.type_names import TypeNames
 from .object_status import Entry, Stock
 from .open_runs import MATCH_KEEP_S
