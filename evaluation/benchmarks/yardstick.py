@@ -27,7 +27,9 @@ def with_raw_reads(reads_file: Path) -> StreamTableEnvironment:
     os.environ["RFINFER_JAVA_OPTIONS"] = "-XX:TieredStopAtLevel=4"
     environment = new_environment(parallelism=1, options={"execution.checkpointing.interval": "1 d"})
     tables = StreamTableEnvironment.create(environment)
-    tables.execute_sql(statement("reads.sql").format(uri=reads_file.resolve().as_uri()))
+    with reads_file.open("rb") as file:
+        rssi = " rssi FLOAT," if b"rssi" in file.readline() else ""
+    tables.execute_sql(statement("reads.sql").format(uri=reads_file.resolve().as_uri(), rssi=rssi))
     return tables
 
 
