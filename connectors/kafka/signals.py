@@ -41,7 +41,7 @@ class Tick(_Signal):
         return round(self.tick.timestamp() * 1000)
 
 
-class NameIndex(_Signal):
+class Lookup(_Signal):
     """These tags have arrived at `site`, which asks for whatever is known of them."""
 
     lookup: Name
@@ -57,7 +57,7 @@ class Answered(_Signal):
     site: Name
 
 
-Signal = Tick | NameIndex | Answered
+Signal = Tick | Lookup | Answered
 _SIGNALS: TypeAdapter[Signal] = TypeAdapter(Signal)
 
 

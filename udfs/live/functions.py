@@ -115,7 +115,7 @@ class HandOver(KeyedProcessFunction):
     def _letters(self, exchange: Exchange, frame: frames.Frame) -> Iterator[Letter]:
         if SIGNALS in frame.tables:
             for signal in frame.tables[SIGNALS]["signal"].to_pylist():
-                yield from exchange.look_up(signals.NameIndex.model_validate_json(signal))
+                yield from exchange.look_up(signals.Lookup.model_validate_json(signal))
         matches = frame.tables.get("query_state", MATCHES.empty_table())
         if left := Handoff(self._site.name, frame.table("departures"), matches):
             yield from exchange.leave(left, frame.time_ms)

@@ -64,7 +64,7 @@ class Exchange:
             self._keep(addressed)
         self._forget_before(time_ms - KEEP_S * 1000)
 
-    def look_up(self, lookup: signals.NameIndex) -> Iterator[Letter]:
+    def look_up(self, lookup: signals.Lookup) -> Iterator[Letter]:
         """Send this site's own lookup to its peers, or answer one of theirs."""
         if lookup.site == self._site.name:
             yield from (Letter(peer, "lookups", lookup.encode()) for peer in self._peers)
@@ -126,8 +126,8 @@ def _letters(addressed: Handoff) -> Iterator[Letter]:
             yield Letter(addressed.destination, "handoffs", part)
 
 
-def _lookup(value: bytes) -> signals.NameIndex:
-    return signals.NameIndex.model_validate_json(value)
+def _lookup(value: bytes) -> signals.Lookup:
+    return signals.Lookup.model_validate_json(value)
 
 
 def _time_of(left: Handoff) -> int:

@@ -138,11 +138,11 @@ class Intake:
 
     def _signal(self, kind: str, value: bytes) -> signals.Signal:
         signal = signals.decode(value)
-        if kind != {signals.Tick: "reads", signals.NameIndex: "lookups", signals.Answered: "handoffs"}[type(signal)]:
+        if kind != {signals.Tick: "reads", signals.Lookup: "lookups", signals.Answered: "handoffs"}[type(signal)]:
             raise ValueError(f"a {type(signal).__name__.lower()} message does not belong in this topic")
         if isinstance(signal, signals.Tick) and wrong_clocks(np.array([signal.time_ms]), self._trusted):
             raise ValueError("the publisher's clock is wrong")
-        if isinstance(signal, signals.NameIndex) and signal.site not in self._peers:
+        if isinstance(signal, signals.Lookup) and signal.site not in self._peers:
             raise ValueError(f"a lookup by {signal.site!r}, which no --peer names")
         return signal
 

@@ -289,7 +289,7 @@ class Sequencer:
                 asked.peers = [peer for peer in asked.peers if peer != signal.site]
                 if not asked.peers:
                     del self._progress.asked[signal.answered]
-        return [signal for signal in found if isinstance(signal, signals.NameIndex)]
+        return [signal for signal in found if isinstance(signal, signals.Lookup)]
 
     def _ask(self, reads: pa.Table, slot_s: int, wall_s: int) -> list[signals.Signal]:
         time_ms = pc.max(reads["time"]).value
@@ -304,7 +304,7 @@ class Sequencer:
             name = f"{slot_s}-{hashlib.sha256(json.dumps(some).encode()).hexdigest()[:16]}"
             overdue_s = wall_s + self._setup.timing.lookup_s
             self._progress.asked[name] = _Asked(slot_s=slot_s, overdue_s=overdue_s, peers=list(self._setup.peers))
-            lookups.append(signals.NameIndex(lookup=name, site=self._setup.site, time_ms=time_ms, tag_ids=some))
+            lookups.append(signals.Lookup(lookup=name, site=self._setup.site, time_ms=time_ms, tag_ids=some))
         return lookups
 
 

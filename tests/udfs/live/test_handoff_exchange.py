@@ -22,7 +22,7 @@ def leaving(*tags, time_ms=LEFT_MS):
 
 
 def lookup(site, *tags, time_ms=LEFT_MS + HOUR_MS):
-    return signals.NameIndex(lookup="n", site=site, time_ms=time_ms, tag_ids=list(tags))
+    return signals.Lookup(lookup="n", site=site, time_ms=time_ms, tag_ids=list(tags))
 
 
 def sent(letters):

@@ -60,7 +60,7 @@ def test_a_pulse_only_moves_its_partition_on():
         ("sensors/0", sensor_frame(float("nan")), "finite"),
         ("handoffs/0", b"hello", "handoff"),
         ("lookups/0", b"hello", "not a lookup"),
-        ("lookups/0", signals.NameIndex(lookup="1", site="stranger", time_ms=0, tag_ids=[]).encode(), "--peer"),
+        ("lookups/0", signals.Lookup(lookup="1", site="stranger", time_ms=0, tag_ids=[]).encode(), "--peer"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
