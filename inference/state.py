@@ -64,8 +64,9 @@ class State:
         """The end of the last round."""
         self.frontier: int = clock[2]
         """Events before this have been emitted."""
-        self.changed = True
-        """Whether the tags, or what is known of the readers, differ from what was last saved."""
+        self.revision = 1
+        """It grows whenever the tags, or what is known of the readers, change."""
+        self._saved_revision = 0
         self._saved_tables = dict(self.tables)
         self._saved_site_index = (0, 0, 0)
 
@@ -85,7 +86,7 @@ class State:
 
     def remove(self, gone: np.ndarray) -> None:
         """Free the slots that the mask marks. Once most are free, the others are numbered anew."""
-        self.changed = True
+        self.revision += 1
         kept = np.flatnonzero(self.registry.tags.alive & ~gone)
         if len(gone) - len(kept) < max(len(kept), DORMANT_BLOCK):
             self.registry.remove(gone)
@@ -123,10 +124,10 @@ class State:
         """The parts that changed since the last call, with None for those that have ended."""
         parts = self.history.save() | self.pass_history.save() | self.dormant.save()
         parts["clock"] = pack({"clock": np.array([self.began, self.until, self.frontier])})
-        if self.changed:
+        if self.revision != self._saved_revision:
             parts["tags"], parts["paths"] = self.registry.save(), pack(self.paths._asdict())
             parts["schedule"], parts["rates"] = self.schedule.save(), self.rates.save()
-            parts["gates"], self.changed = self.detector.save(), False
+            parts["gates"], self._saved_revision = self.detector.save(), self.revision
         if self.site_index.size != self._saved_site_index:
             parts["layout"], self._saved_site_index = self.site_index.save(), self.site_index.size
         for name, table in self.tables.items():

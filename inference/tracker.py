@@ -14,6 +14,7 @@ from .data.mobile_visits import Visits
 from .data.reads import EPOCH_SHIFT, Reads
 from .data.tags import NEVER, NONE
 from .method import combine, replay, round_end_s
+from .native.workers import fill_cache
 from .readers import outages
 from .settings import Settings
 from .site import Reader, Site
@@ -62,6 +63,11 @@ class Tracker:
     def until_s(self) -> int | None:
         """The end of the last round."""
         return None if self._state.until == NEVER else self._state.until
+
+    @property
+    def revision(self) -> int:
+        """A number that stays the same for as long as what is believed of the tags does."""
+        return self._state.revision
 
     @property
     def tags_held(self) -> int:
@@ -212,6 +218,16 @@ def infer_window_round(reads: pa.Table, site: Site, settings: Settings, catalog:
 
 
 def compile_kernels() -> None:
-    """Compile every kernel, or load it from the cache, by tracking a made-up recording that calls them all."""
+    """Compile every kernel, or load it from the cache."""
+    cache_kernels()
+    _call_every_kernel()
+
+
+def cache_kernels() -> None:
+    """Compile the kernels for other processes to load, on several cores. It returns at once if that has been done."""
+    fill_cache(_call_every_kernel)
+
+
+def _call_every_kernel() -> None:
     site, reads, catalog = warmup_data()
     combine(replay(Tracker(site, Settings(), catalog), reads, Settings().round_s))

@@ -15,11 +15,16 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 
+from .pipeline import KernelCompiler, register_routine
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INFERENCE = Path(__file__).parents[1]
 # No function is passed as a value, and a wrapper for that would be a second copy to optimize.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+KERNELS: list[Any] = []
+"""Those of every module that has been imported."""
 
 
 def kernel(function: Function) -> Function:
@@ -33,10 +38,12 @@ def procedure(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: bool) -> Function:
-    folder = _cache_folder()
+    folder = cache_folder()
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        return numba.njit(cache=bool(folder), nogil=True, **_OPTIONS, **options)(function)
+        compiling = numba.njit(cache=bool(folder), nogil=True, pipeline_class=KernelCompiler, **_OPTIONS, **options)
+        KERNELS.append(compiling(function))
+        return KERNELS[-1]
     finally:
         numba.config.CACHE_DIR = before
 
@@ -46,17 +53,22 @@ def routine(function: Function) -> Function:
 
     It is compiled without reference counting, which for tuples of many arrays takes longer than a small function.
     """
-    return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+    return _routine(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A `routine` that is short, but takes tuples so large that passing them would cost more than it does."""
-    return numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return _routine(function, _nrt=False, forceinline=True)
 
 
 def array_routine(function: Function) -> Function:
     """A part of kernels that does make or return an array."""
-    return numba.extending.register_jitable(**_OPTIONS)(function)
+    return _routine(function, _nrt=True)
+
+
+def _routine(function: Function, **options: bool) -> Function:
+    register_routine(function, _OPTIONS | options)
+    return function
 
 
 class Constants(NamedTuple):
@@ -129,7 +141,8 @@ def source_digest(package: Path) -> str:
 
 
 @cache
-def _cache_folder() -> str:
+def cache_folder() -> str:
+    """Where compiled kernels are kept, or "" if no folder can be written."""
     name = f"kernels-{source_digest(_INFERENCE)}"
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
     for base in (os.environ.get("NUMBA_CACHE_DIR"), _INFERENCE / "__pycache__", user_cache / "rfinfer"):

@@ -60,7 +60,7 @@ def wake(state: State, ids: pa.Array | pa.ChunkedArray) -> None:
             state.dormant.take_out(number, block, rows)
         ids = pc.unique(pa.concat_arrays(rivals))
     for slots, names in woken:
-        state.changed = True
+        state.revision += 1
         slot_of = np.append(state.registry.find(names), NONE)
         for name in REFERENCES:
             references = getattr(state.registry.tags, name)

@@ -42,7 +42,7 @@ def write_off(state: State, span: range) -> pa.Table:
         state.tables["elsewhere"] = waiting.filter(is_news & ~due)
     slots = np.flatnonzero(gone & (tags.zone != OFF_SITE))
     tags.zone[slots] = OFF_SITE
-    state.changed |= bool(len(slots))
+    state.revision += len(slots)
     own = slots[~tags.visitor[slots]]
     shown = tags.shown_location[own], tags.shown_container[own], tags.confidence[own], tags.zone[own]
     return event_table(state, np.full(len(own), span.start), own, *shown)

@@ -27,7 +27,7 @@ def departures(state: State, *, final: bool) -> pa.Table:
     slots = np.flatnonzero(leaves & (tags.last_place != NONE) & ~tags.departed & ~is_phantom(tags))
     if not len(slots):
         return NOTHING.departures
-    state.changed = True
+    state.revision += 1
     time = np.where(away[slots], tags.left_at[slots], state.frontier)
     tags.departed[slots], tags.handoff_at[slots] = True, time
     own = ~tags.visitor[slots]

@@ -37,7 +37,7 @@ def infer_round(
 ) -> RoundOutput:
     """Infer over the recent history, which begins at `start`, and emit what happened in `span`."""
     site_index, schedule, tags, tuning = state.site_index, state.schedule, state.registry.tags, state.tuning
-    state.changed = True
+    state.revision += 1
     live = state.history.select(tags.alive, span.start)
     passing = state.pass_history.select(tags.alive, start - state.look_back_s)
     schedule.observe(fresh, [live, only(passing, passing.packed >= span.start << EPOCH_SHIFT)], site_index)

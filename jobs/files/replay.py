@@ -23,6 +23,7 @@ from pyflink.util.exceptions import JavaException
 from ...connectors.feed import Feed
 from ...connectors.frames import SCHEMAS, decode
 from ...errors import InputError
+from ...inference.tracker import cache_kernels
 from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
 from ...udfs.replay import KEPT, SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame, reached_ms
@@ -101,6 +102,7 @@ def _replay(plan: Plan, folder: Path, execution: Execution, progress: Callable[[
         _sink(outputs[0], folder, uid)
         graph = env._generate_stream_graph(clear_transformations=True, job_name=f"rfinfer {plan.site.name}")
         _check_claimed(plan, graph, execution)
+        cache_kernels()
         job = env._j_stream_execution_environment.executeAsync(graph)
         result = job.getJobExecutionResult()
         try:

@@ -205,6 +205,9 @@ def _load_python() -> None:
     """Start the interpreter that thread mode uses. There is one in the JVM, so the job finds its imports done."""
     from pyflink.java_gateway import get_gateway
 
+    from ...inference.tracker import cache_kernels
+
+    cache_kernels()
     # An interpreter must stay on the Java thread that made it, and each connection is served by one thread.
     port = get_gateway().gateway_parameters.port
     connection = JavaGateway(gateway_parameters=GatewayParameters(port=port, enable_memory_management=False))

@@ -10,7 +10,7 @@ INFERENCE = Path(inference.__file__).parent
 
 
 def test_the_cache_is_named_after_the_whole_core():
-    assert Path(jit._cache_folder()).name == f"kernels-{jit.source_digest(INFERENCE)}"
+    assert Path(jit.cache_folder()).name == f"kernels-{jit.source_digest(INFERENCE)}"
 
 
 @pytest.mark.parametrize("module", ["tables.py", "kinds.py", "paper/kernels.py"])
