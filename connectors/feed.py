@@ -18,6 +18,8 @@ _ENTRY = np.dtype([("time_ms", np.int64), ("is_reads", np.bool_), ("start", np.i
 _POSITION = struct.Struct("<q")
 # Flink copies a frame several times, and small copies reuse their memory. But each frame names its tags anew.
 _LEAST_FRAME_READS, _MOST_FRAME_READS, _FRAME_READS_PER_TAG = 2_000_000, 8_000_000, 4
+# The tracker stores its state once for each step of the watermark, which costs more than a small round does.
+_STEP_READS, _STEP_FRAMES = 200_000, 100
 _FOR_QUERIES = ("sensors", "query_state", "announced")
 _PREPARED_BYTES, _PREPARED_FRAMES = 1 << 30, 100
 
@@ -28,6 +30,7 @@ class Feed:
     def __init__(self, folder: Path, site_name: str) -> None:
         self._folder, self._site_name = folder, site_name
         self._entries = np.load(folder / "entries.npy")
+        self._watermarks_ms = np.load(folder / "watermarks.npy")
         self._recording: Recording | None = None
         self._mapped_reads = 0
         self._prepared_bytes: dict[int, int] = {}
@@ -37,6 +40,10 @@ class Feed:
 
     def time_ms(self, number: int) -> int:
         return int(self._entries["time_ms"][min(number, len(self) - 1)])
+
+    def watermark_ms(self, number: int) -> int:
+        """The time that Flink is told with the frame. It stands still over runs of small frames, but for the last."""
+        return int(self._watermarks_ms[number]) if number < len(self) - 1 else self.time_ms(number)
 
     def frame(self, number: int) -> bytes:
         _, is_reads, start, end = self._entries[number].tolist()
@@ -112,7 +119,7 @@ def write_feed(
     frame_reads = min(max(_FRAME_READS_PER_TAG * recording.tag_count, _LEAST_FRAME_READS), _MOST_FRAME_READS)
     entries = [(max(start, first_ms), True, start, end) for start, end in recording.spans(frame_reads, round_s)]
     frames.append(end_of_input(site_name, last_ms) if final else Frame(site_name, last_ms))
-    return _write(folder, site_name, frames, entries, last_ms)
+    return _write(folder, site_name, frames, entries, last_ms, recording)
 
 
 def write_frames(folder: Path, site_name: str, frames: Iterable[Frame]) -> Feed:
@@ -121,17 +128,29 @@ def write_frames(folder: Path, site_name: str, frames: Iterable[Frame]) -> Feed:
 
 
 def _write(
-    folder: Path, site_name: str, frames: Iterable[Frame], entries: list[tuple[int, bool, int, int]], last_ms: int
+    folder: Path,
+    site_name: str,
+    frames: Iterable[Frame],
+    entries: list[tuple[int, bool, int, int]],
+    last_ms: int,
+    recording: Recording | None = None,
 ) -> Feed:
     with (folder / "frames").open("wb") as file:
         for frame in frames:
             start = file.tell()
             file.write(encode(frame))
             entries.append((min(frame.time_ms, last_ms), False, start, file.tell()))
-    np.save(folder / "entries.npy", np.sort(np.array(entries, _ENTRY)))
+    np.save(folder / "entries.npy", ordered := np.sort(np.array(entries, _ENTRY)))
+    np.save(folder / "watermarks.npy", _in_steps(ordered["time_ms"], recording) if recording else ordered["time_ms"])
     feed = Feed(folder, site_name)
     feed.position = -1
     return feed
+
+
+def _in_steps(times_ms: np.ndarray, recording: Recording) -> np.ndarray:
+    """For each frame the time of the first of its step."""
+    steps = recording.count_before(times_ms) // _STEP_READS + np.arange(len(times_ms)) // _STEP_FRAMES
+    return np.asarray(times_ms[np.searchsorted(steps, steps)])
 
 
 def _by_round(site_name: str, round_s: int, tables: Mapping[str, pa.Table], first_ms: int) -> list[Frame]:

@@ -43,10 +43,10 @@ class LoadFrame(_FromFeed, ProcessFunction):
     def process_element(self, number: int, ctx: ProcessFunction.Context) -> Iterator[Row]:
         if number < len(self.feed):
             self.feed.position = number
-            yield Row(self.feed.time_ms(number), self.feed.frame(number))
+            yield Row(self.feed.watermark_ms(number), self.feed.frame(number))
         else:
             time.sleep(_IDLE_S)
-            yield Row(self.feed.time_ms(number), b"")
+            yield Row(self.feed.watermark_ms(number), b"")
 
 
 class FrameTime(TimestampAssigner):

@@ -3,6 +3,7 @@
 A mobile reader counts as one fixed reader for each location that it visits, which interrogates only during the visit.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ class SiteIndex:
         self._numbers: dict[tuple[str, str], int] = {}
         self._location_numbers: dict[str, int] = {}
         self._arrays: dict[str, np.ndarray] = {}
+        self._names: dict[str, pa.Array] = {}
         self._lookup: NameIndex | None = None
         self.readers: list[Reader] = []
         self.locations: list[str] = []
@@ -176,12 +178,16 @@ class SiteIndex:
         return np.array(rows, np.int32).reshape(-1, 4).T.copy()
 
     def location_names(self, numbers: np.ndarray) -> pa.Array:
-        distinct, which = np.unique(numbers, return_inverse=True)
-        return pa.array([self.locations[n] if n != NONE else "" for n in distinct], pa.string()).take(which)
+        return self._named("locations", self.locations, numbers)
 
     def zone_names(self, numbers: np.ndarray) -> pa.Array:
         """Empty for NONE and OFF_SITE."""
-        return pa.array(["", *self._zone_numbers], pa.string()).take(np.maximum(numbers + 1, 0))
+        return self._named("zones", self._zone_numbers, numbers)
+
+    def _named(self, kind: str, names: Collection[str], numbers: np.ndarray) -> pa.Array:
+        if len(self._names.get(kind, ())) <= len(names):
+            self._names[kind] = pa.array(["", *names], pa.string())
+        return self._names[kind].take(np.maximum(numbers + 1, 0))
 
     @property
     def size(self) -> tuple[int, int, int]:

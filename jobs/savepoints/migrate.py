@@ -22,8 +22,9 @@ from ...udfs.keyed.catalog_state import stored_catalog
 from ...udfs.keyed.chunked_state import join_parts
 from ...udfs.keyed.round_function import PENDING_STATE, STATE_VERSION
 from ...udfs.queries.match_function import MATCHES_STATE, stored_matches
+from ...udfs.tracking.group_state import CONFIG_ENTRY, LEFT_STATE, PARTS_STATE, SITE_STATE
 from ...udfs.tracking.routing import ROUTER_STATE
-from ...udfs.tracking.track_group import CONFIG_ENTRY, LEFT_STATE, PARTS_STATE, SITE_STATE, TRACKER_UID
+from ...udfs.tracking.track_group import TRACKER_UID
 from ..flink.embedded import start_flink
 from . import savepoint_folder
 from .keyed_state import KeyState, read_keyed_state

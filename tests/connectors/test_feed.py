@@ -46,6 +46,21 @@ def test_before_a_savepoint_later_rows_are_sent_without_moving_time_on(frames_by
     assert frames_by_second(final=False)[-3:] == [(201, ["reads"]), (250, ["sensors"]), (250, [])]
 
 
+@pytest.mark.parametrize(
+    ("step_reads", "expected_s"), [(1000, [0, 0, 0, 0, 30, 30, 30, 59]), (20, [0, 0, 0, 20, 30, 40, 40, 59])]
+)
+def test_the_watermark_moves_in_steps_and_ends_at_the_last_read(tmp_path, monkeypatch, step_reads, expected_s):
+    monkeypatch.setattr(feed_module, "_STEP_FRAMES", 4)
+    monkeypatch.setattr(feed_module, "_STEP_READS", step_reads)
+    lines = [f"{START_S + second},a,r\n" for second in range(60)]
+    (tmp_path / "reads.csv").write_text("".join(["time,tag_id,reader_id\n", *lines]))
+    recording = record([tmp_path / "reads.csv"], tmp_path / "reads")
+    feed = write_feed(tmp_path, "dc", 10, {}, recording.last_ms, final=True)
+    watermarks_s = [feed.watermark_ms(number) / 1000 - START_S for number in range(len(feed) + 1)]
+    # The frames are one for tables without times, six of reads, and the end.
+    assert watermarks_s == [*expected_s, 59]
+
+
 def test_frames_are_prepared_only_a_little_ahead_and_are_the_same(tmp_path, monkeypatch):
     lines = [f"{START_S + second},tag-{second % 7},r\n" for second in range(100)]
     (tmp_path / "reads.csv").write_text("".join(["time,tag_id,reader_id\n", *lines]))

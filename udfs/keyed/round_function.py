@@ -1,9 +1,10 @@
 """The part that every keyed function shares: frames wait in state until an event-time timer closes their round."""
 
 import json
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,8 @@ PENDING_STATE = "pending"
 
 _CLOCK = "clock"
 _END_OF_TIME_MS = 2**63 - 1
+# A checkpoint waits for the timer that is running, and in process mode so does all that the timer emits.
+_CATCH_UP_S = 1.0
 
 
 @dataclass
@@ -48,6 +51,9 @@ class Round:
 class RoundFunction(KeyedProcessFunction):
     """Calls `close_round` in order for each round that has frames, and for those that `next_round_s` asks for."""
 
+    catches_up = False
+    """Whether one timer may close all the rounds that are overdue. Their frames then carry its one Flink timestamp."""
+
     def __init__(self, round_s: int) -> None:
         self.round_s = round_s
 
@@ -57,6 +63,9 @@ class RoundFunction(KeyedProcessFunction):
     def next_round_s(self, key: str, until_s: int) -> int | None:
         """After the round that ends at `until_s`: the end of the next that is needed even if no frame comes for it."""
         return None
+
+    def keep_state(self, key: str) -> None:
+        """Write to state what `close_round` has held back. It is called before a checkpoint can be taken."""
 
     def rounds_of(self, header: Header) -> tuple[int, int]:
         """The ends of the first and the last round that a frame may have rows for."""
@@ -85,13 +94,24 @@ class RoundFunction(KeyedProcessFunction):
         self._keep(clock)
 
     def on_timer(self, timestamp: int, ctx: KeyedProcessFunction.OnTimerContext) -> Iterator[bytes]:
-        clock, until_s, key = self._clock(), (timestamp + 1) // 1000, key_of(ctx)
+        clock, key, watermark_ms = self._clock(), key_of(ctx), ctx.timer_service().current_watermark()
         # In process mode a timer that a timer sets can fire after later ones. So only the round that is due runs,
         # and it sets the timer of the next.
-        if until_s != clock.due_s:
+        if (timestamp + 1) // 1000 != clock.due_s:
             return
+        stop_at = time.monotonic() + _CATCH_UP_S
+        while clock.due_s is not None:
+            yield from self._close(clock, clock.due_s, key, time_has_ended=watermark_ms == _END_OF_TIME_MS)
+            if clock.due_s is not None:
+                timer_ms = clock.due_s * 1000 - 1
+                if not self.catches_up or timer_ms > watermark_ms or time.monotonic() >= stop_at:
+                    ctx.timer_service().register_event_time_timer(timer_ms)
+                    break
+        self.keep_state(key)
+        self._keep(clock)
+
+    def _close(self, clock: _Clock, until_s: int, key: str, *, time_has_ended: bool) -> Iterator[bytes]:
         tables = self._take(until_s, clock.waiting.pop(str(until_s), 0))
-        time_has_ended = ctx.timer_service().current_watermark() == _END_OF_TIME_MS
         if time_has_ended and "end" in tables:
             # Rows later than the last read can only have come with a savepoint, and one run would not have had them.
             self._pending.clear()
@@ -103,9 +123,6 @@ class RoundFunction(KeyedProcessFunction):
         clock.closed_s = until_s
         wanted_s = self.next_round_s(key, until_s)
         clock.due_s = min([*map(int, clock.waiting), *([] if wanted_s is None else [wanted_s])], default=None)
-        if clock.due_s is not None:
-            ctx.timer_service().register_event_time_timer(clock.due_s * 1000 - 1)
-        self._keep(clock)
 
     def _take(self, until_s: int, count: int) -> dict[str, pa.Table]:
         pieces = defaultdict(list)
@@ -137,7 +154,7 @@ class RoundFunction(KeyedProcessFunction):
         return _Clock(**fields)
 
     def _keep(self, clock: _Clock) -> None:
-        self._pending.put(_CLOCK, json.dumps(asdict(clock)).encode())
+        self._pending.put(_CLOCK, json.dumps(vars(clock)).encode())
 
 
 def key_of(ctx: KeyedProcessFunction.Context) -> str:

@@ -1,10 +1,9 @@
 """RFINFER as a keyed function: one tracker per site and container group, stepped by event-time timers."""
 
-import json
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 
 import numpy as np
 import pyarrow as pa
@@ -12,60 +11,22 @@ from pyflink.datastream import RuntimeContext
 
 from ...connectors.frames import Frame, end_of_input
 from ...connectors.output.rounds import ASLEEP, is_heartbeat
-from ...inference import handoff
 from ...inference.native.grouping import distinct_rows
 from ...inference.settings import Settings
 from ...inference.site import Site
 from ...inference.tables import NOTHING, RoundInput, RoundOutput
 from ...inference.tracker import Tracker
-from ..keyed.catalog_state import stored_catalog, update_catalog
-from ..keyed.chunked_state import count_pieces, join_parts, store_parts
+from ..keyed.catalog_state import update_catalog
 from ..keyed.metrics import SiteMetrics
-from ..keyed.round_function import STATE_VERSION, Round, RoundFunction
-from ..keyed.settings_check import check_settings
-from ..keyed.workarounds import byte_map
+from ..keyed.round_function import Round, RoundFunction
+from .group_state import Group, GroupState, Progress
 from .sensor_watch import awaits_readings, sensor_notices
-from .stock_news import StockNews
 
 TRACKER_UID = "tracker"
-PARTS_STATE = "parts"
-"""The parts of `Tracker.save`, which the tracker itself deletes as they age. A final round deletes them all."""
-SITE_STATE = "site"
-"""`config`, `progress`, `sensors` and the catalog. They live as long as the site."""
-LEFT_STATE = "left"
-"""The encoded departures of each round as `END_OF_ROUND/NUMBER`, deleted by the first round after `KEEP_S`."""
-
-CONFIG_ENTRY = "config"
-_PROGRESS_ENTRY = "progress"
 _LEARNED_EVERY_S = 300
 _TRACKED = ("reads", "visitors", "positions", "arrivals", "elsewhere")
 _CONSUMED = ("reads", "visitors", "positions", "elsewhere", "learn")
 _METRICS = ("reads", "late_reads", "events", "arrivals", "departures", "rounds")
-
-
-@dataclass
-class _Progress:
-    until_s: int | None = None
-    """Of the tracker in the state, or None if there is none."""
-    reads: int = 0
-    readers_down: list[str] = field(default_factory=list)
-
-
-@dataclass
-class _Group:
-    """A group's state as Python objects, so that it is not loaded again in every round."""
-
-    progress: _Progress
-    tracker: Tracker | None
-    pieces: Counter[str]
-    left: list[str]
-    """The names in `LEFT_STATE`, oldest first."""
-    stock_news: StockNews = field(default_factory=StockNews)
-    due_s: int | None = 0
-    """The tracker's."""
-    present: pa.Table | None = None
-    """What it last listed, until its state changes."""
-    next_s: int | None = None
 
 
 class TrackGroup(RoundFunction):
@@ -74,6 +35,8 @@ class TrackGroup(RoundFunction):
     If it `may_sleep`, rounds with no input and no deadline are left out. Else they have a frame, by which queries
     keep time, but no inference.
     """
+
+    catches_up = True
 
     def __init__(
         self,
@@ -90,24 +53,24 @@ class TrackGroup(RoundFunction):
 
     def open(self, runtime_context: RuntimeContext) -> None:
         super().open(runtime_context)
-        self._parts, self._site_state, self._left = (
-            byte_map(runtime_context, name) for name in (PARTS_STATE, SITE_STATE, LEFT_STATE)
-        )
+        self._state = GroupState(runtime_context, self._site, self._settings)
         self._metrics = SiteMetrics(runtime_context, self._site.name, _METRICS)
-        self._groups: dict[str, _Group] = {}
 
     def next_round_s(self, key: str, until_s: int) -> int | None:
-        return self._groups[key].next_s
+        return self._state.groups[key].next_s
+
+    def keep_state(self, key: str) -> None:
+        self._state.store(key)
 
     def close_round(self, closed: Round) -> Iterator[Frame]:
         started = time.perf_counter()
-        group = self._group(closed.key)
+        group = self._state.load(closed.key)
         passed_on = {name: table for name, table in closed.tables.items() if name not in _CONSUMED}
         inputs = {name: closed.tables.pop(name) for name in _TRACKED if name in closed.tables}
         if "sensors" in passed_on:
             passed_on["sensors"] = _distinct(passed_on["sensors"])
         if "catalog" in passed_on:
-            updates = update_catalog(self._site_state, passed_on["catalog"])
+            updates = update_catalog(self._state.site_entries, passed_on["catalog"])
             if len(updates) and group.tracker is not None:
                 inputs["catalog"] = updates
         if closed.part != 0:
@@ -118,7 +81,7 @@ class TrackGroup(RoundFunction):
         if final:
             passed_on |= end_of_input(self._site.name, until_s * 1000 - 1).tables
         if inputs and group.tracker is None:
-            group.tracker = Tracker(self._site, self._settings, stored_catalog(self._site_state))
+            group.tracker = Tracker(self._site, self._settings, self._state.catalog())
         found = {}
         if (tracker := group.tracker) is not None:
             is_asked = "learn" in closed.tables
@@ -136,22 +99,22 @@ class TrackGroup(RoundFunction):
                 found |= self._stock_news(group, tracker, closed.part, until_s)
         if closed.part == 0:
             frontier_s = until_s - (0 if final else self._settings.lag_s)
-            if len(silent := sensor_notices(self._site_state, passed_on.get("sensors"), frontier_s * 1000)):
+            if len(silent := sensor_notices(self._state.site_entries, passed_on.get("sensors"), frontier_s * 1000)):
                 found["notices"] = pa.concat_tables([found.get("notices", NOTHING.notices), silent])
         group.next_s = self._next_round_s(group, until_s, "present" in found)
         if group.next_s is not None and group.next_s > until_s + self.round_s:
             found[ASLEEP] = pa.table({ASLEEP: [True]})
-        self._forget_departures(group, until_s)
+        self._state.forget_departures(group, until_s)
         self._metrics.set("round_ms", round((time.perf_counter() - started) * 1000))
         self._metrics.set("lag_ms", round((time.time() - until_s) * 1000))
         yield Frame(self._site.name, until_s * 1000, passed_on | found, closed.part)
 
-    def _next_round_s(self, group: _Group, until_s: int, has_listed: bool) -> int | None:
+    def _next_round_s(self, group: Group, until_s: int, has_listed: bool) -> int | None:
         if group.tracker is None or group.due_s is None:
             return None
         # The last list of what is present must stand for those of the rounds that are left out.
-        may_sleep = self._may_sleep and (has_listed or not self._heartbeat_s) and not awaits_readings(self._site_state)
-        return group.due_s if may_sleep else until_s + self.round_s
+        may_sleep = self._may_sleep and (has_listed or not self._heartbeat_s)
+        return group.due_s if may_sleep and not awaits_readings(self._state.site_entries) else until_s + self.round_s
 
     def _end_of(self, closed: Round) -> tuple[int, bool]:
         if "end" not in closed.tables:
@@ -160,50 +123,38 @@ class TrackGroup(RoundFunction):
         return max(last_read_ms // 1000, closed.until_s - self.round_s) + 1, True
 
     def _step(
-        self, group: _Group, tracker: Tracker, part: int, until_s: int, inputs: dict[str, pa.Table], final: bool
+        self, group: Group, tracker: Tracker, part: int, until_s: int, inputs: dict[str, pa.Table], final: bool
     ) -> dict[str, pa.Table]:
         """Empties `inputs`, so that they are freed before inference needs the memory."""
         started, rows = time.perf_counter(), Counter({name: len(table) for name, table in inputs.items()})
+        revision = tracker.revision
         opened = tracker.begin_round(until_s, RoundInput(**inputs))
         inputs.clear()
         output = tracker.finish_round(opened, final=final)
         found = {table.name: getattr(output, table.name) for table in fields(output)}
         found["work"] = _work(part, rows, tracker, time.perf_counter() - started)
-        group.due_s = tracker.due_s
+        group.due_s, group.is_ahead = tracker.due_s, True
         group.progress.reads += rows["reads"]
         if final:
             found["learned"] = _learned(tracker, group.progress)
-            self._parts.clear()
-            group.pieces.clear()
-            group.tracker, group.progress, group.present = None, _Progress(), None
-        else:
-            store_parts(self._parts, saved := tracker.save(), group.pieces)
-            group.present = group.present if saved.keys() == {"clock"} else None
-            group.progress.until_s = until_s
+            self._state.drop_tracker(group)
+        elif tracker.revision != revision:
+            group.present = None
         if len(output.departures):
-            for number, encoded in enumerate(handoff.encode(handoff.Handoff(self._site.name, output.departures))):
-                group.left.append(f"{until_s}/{number}")
-                self._left.put(group.left[-1], encoded)
+            self._state.keep_departures(group, until_s, output.departures)
         self._measure(group.progress, rows, output)
-        self._site_state.put(_PROGRESS_ENTRY, json.dumps(vars(group.progress)).encode())
         return found
 
-    def _stock_news(self, group: _Group, tracker: Tracker, part: int, until_s: int) -> dict[str, pa.Table]:
+    def _stock_news(self, group: Group, tracker: Tracker, part: int, until_s: int) -> dict[str, pa.Table]:
         has_stepped, news = tracker.until_s == until_s, {}
         if has_stepped:
             news = group.stock_news.changes(tracker.present(dormant=False))
-        news |= group.stock_news.reminder(
-            until_s, tracker.present, lambda: None if part else stored_catalog(self._site_state)
-        )
+        news |= group.stock_news.reminder(until_s, tracker.present, lambda: None if part else self._state.catalog())
         if has_stepped and is_heartbeat(until_s, _LEARNED_EVERY_S, self.round_s):
             news["learned"] = _learned(tracker, group.progress)
         return news
 
-    def _forget_departures(self, group: _Group, until_s: int) -> None:
-        while group.left and _round_of(group.left[0]) < until_s - handoff.KEEP_S:
-            self._left.remove(group.left.pop(0))
-
-    def _measure(self, progress: _Progress, rows: Counter[str], output: RoundOutput) -> None:
+    def _measure(self, progress: Progress, rows: Counter[str], output: RoundOutput) -> None:
         down = set(progress.readers_down)
         for notice, reader in zip(*output.notices.select(["notice", "subject"]).to_pydict().values(), strict=True):
             if notice == "reader_down":
@@ -214,31 +165,9 @@ class TrackGroup(RoundFunction):
         counts = rows["reads"], len(output.late), len(output.events), rows["arrivals"], len(output.departures), 1
         for name, count in zip(_METRICS, counts, strict=True):
             self._metrics.add(name, count)
-        groups = self._groups.values()
+        groups = self._state.groups.values()
         self._metrics.set("tags_held", sum(group.tracker.tags_held for group in groups if group.tracker is not None))
         self._metrics.flag_readers("down", {name for group in groups for name in group.progress.readers_down})
-
-    def _group(self, key: str) -> _Group:
-        """The cached objects if they match the state, which alone is checkpointed, or else fresh ones."""
-        progress = _Progress(**json.loads(self._site_state.get(_PROGRESS_ENTRY) or "{}"))
-        if key not in self._groups or self._groups[key].progress != progress:
-            self._update_config()
-            tracker = None
-            if progress.until_s is not None:
-                tracker = Tracker.load(
-                    self._site, self._settings, join_parts(self._parts), stored_catalog(self._site_state)
-                )
-            self._groups[key] = _Group(
-                progress, tracker, count_pieces(self._parts.keys()), sorted(self._left.keys(), key=_round_of)
-            )
-        return self._groups[key]
-
-    def _update_config(self) -> None:
-        stored = self._site_state.get(CONFIG_ENTRY)
-        if stored is not None:
-            check_settings(Settings(**json.loads(stored)["settings"]), self._settings)
-        config = {"site": self._site.model_dump(mode="json"), "settings": self._settings.model_dump(mode="json")}
-        self._site_state.put(CONFIG_ENTRY, json.dumps({"version": STATE_VERSION, **config}).encode())
 
 
 def _work(part: int, rows: Counter[str], tracker: Tracker, seconds: float) -> pa.Table:
@@ -246,12 +175,8 @@ def _work(part: int, rows: Counter[str], tracker: Tracker, seconds: float) -> pa
     return pa.table([np.array([value]) for value in (*counts.values(), float(seconds))], [*counts, "seconds"])
 
 
-def _learned(tracker: Tracker, progress: _Progress) -> pa.Table:
+def _learned(tracker: Tracker, progress: Progress) -> pa.Table:
     return pa.table({"site": [tracker.learned_site().model_dump_json()], "reads": [progress.reads]})
-
-
-def _round_of(name: str) -> int:
-    return int(name.partition("/")[0])
 
 
 def _distinct(table: pa.Table) -> pa.Table:

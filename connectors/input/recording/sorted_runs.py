@@ -79,9 +79,7 @@ class Recording:
 
         A range has at most `max_rows` reads, unless one second has more.
         """
-        table = mapped(self.folder / SECONDS_FILE).read_all()
-        seconds, before = table["second"].to_numpy(), np.append(0, np.cumsum(table["reads"].to_numpy()))
-        spans, first = [], 0
+        (seconds, before), spans, first = self._seconds(), [], 0
         while first < len(seconds):
             end = max(first + 1, int(np.searchsorted(before, before[first] + max_rows, "right")) - 1)
             if round_s:
@@ -89,6 +87,11 @@ class Recording:
             spans.append((int(seconds[first]) * 1000, (int(seconds[end - 1]) + 1) * 1000))
             first = end
         return spans
+
+    def count_before(self, times_ms: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How many reads there are before the second of each of these times."""
+        seconds, before = self._seconds()
+        return before[np.searchsorted(seconds, times_ms // 1000)]
 
     def between(self, start_ms: int, end_ms: int) -> pa.Table:
         """The reads in [start, end) as one chunk in time order, whose dictionaries hold only what it uses."""
@@ -111,6 +114,11 @@ class Recording:
     def table(self) -> pa.Table:
         """All reads, for a recording that fits in memory."""
         return self.between(self.first_ms, self.last_ms + 1)
+
+    def _seconds(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The seconds that have reads, and the number of reads before each and after the last."""
+        table = mapped(self.folder / SECONDS_FILE).read_all()
+        return table["second"].to_numpy(), np.append(0, np.cumsum(table["reads"].to_numpy()))
 
     @cached_property
     def _runs(self) -> list[pa.RecordBatch]:

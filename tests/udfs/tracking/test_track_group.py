@@ -1,5 +1,7 @@
 """The keyed function gives what the core gives, and its state ends as written."""
 
+import math
+
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -13,7 +15,9 @@ from rfinfer.inference.method import combine, replay
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.tables import SENSORS, TIME
 from rfinfer.inference.tracker import Tracker
-from rfinfer.udfs.tracking.track_group import LEFT_STATE, PARTS_STATE, TrackGroup
+from rfinfer.udfs.keyed import round_function
+from rfinfer.udfs.tracking.group_state import LEFT_STATE, PARTS_STATE
+from rfinfer.udfs.tracking.track_group import TrackGroup
 from support.keyed import END_OF_TIME_MS, Harness
 
 DAY_MS = 86_400_000
@@ -59,6 +63,28 @@ def test_skipping_quiet_rounds_and_restarting_in_every_round_change_nothing(ware
     assert harness.counters["rounds"] < 1.1 * DAY_MS / 300_000
     assert harness.counters["reads"] == 2 * len(days[0])
     assert not harness.state[PARTS_STATE]
+
+
+@pytest.mark.parametrize("batched_timers", [False, True])
+def test_overdue_rounds_are_stored_once_and_resume_like_those_stored_one_by_one(warehouse, monkeypatch, batched_timers):
+    saves, save = [], Tracker.save
+    monkeypatch.setattr(Tracker, "save", lambda tracker: saves.append(tracker.until_s) or save(tracker))
+    first_ms, _ = span_ms(warehouse.reads())
+
+    def run(catch_up_s):
+        monkeypatch.setattr(round_function, "_CATCH_UP_S", catch_up_s)
+        saves.clear()
+        function = TrackGroup(warehouse.site, Settings(round_s=100), heartbeat_s=300)
+        harness = Harness(function, batched_timers=batched_timers)
+        harness.send(Frame("dc-1", first_ms, {"catalog": warehouse.catalog, "reads": warehouse.reads()}))
+        frames, stored = harness.advance(first_ms + 1_000_000), len(saves)
+        harness.restart(function)
+        frames += harness.advance(END_OF_TIME_MS)
+        return stored, [{name: one for name, one in frame.tables.items() if name != "work"} for frame in frames]
+
+    (once, caught_up), (often, one_by_one) = run(math.inf), run(0)
+    assert (once, often) == (1, 10)
+    assert caught_up == one_by_one
 
 
 def test_a_site_that_sleeps_keeps_all_that_a_later_query_needs(warehouse):
