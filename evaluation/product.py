@@ -1,5 +1,6 @@
 """Runs a command as a user would, in a process of its own, and measures it."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -25,15 +26,18 @@ class Measured(NamedTuple):
     output: str
 
 
-def rfinfer(*arguments: str | int | Path) -> Measured:
-    return run_module("rfinfer", arguments)
+def rfinfer(*arguments: str | int | Path, **variables: str) -> Measured:
+    return run_module("rfinfer", arguments, **variables)
 
 
-def run_module(module: str, arguments: Sequence[str | int | Path]) -> Measured:
+def run_module(module: str, arguments: Sequence[str | int | Path], **variables: str) -> Measured:
+    """`variables` are added to its environment."""
     command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started, peaks = time.perf_counter(), (0, 0)
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=errors) as process:
+        with subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, env=os.environ | variables
+        ) as process:
             while process.returncode is None:
                 resident, own = _resident_bytes(process.pid)
                 peaks = max(peaks[0], resident), max(peaks[1], own)

@@ -30,7 +30,14 @@ from ...evaluation.experiments.trials import Scale
 )
 @click.option("--seeds", type=click.IntRange(1), default=Scale.seeds, show_default=True, help="Where several are used.")
 @click.option("--quick", is_flag=True, help="Tiny traces and two points a sweep: a trial run, not figures to quote.")
-def command(names: tuple[str, ...], page: Path, real_data: Path | None, seeds: int, quick: bool) -> None:
+@click.option(
+    "--through-job",
+    is_flag=True,
+    help="For targets, dock-doors, packing-line, rooms and handheld, score the files of `rfinfer run`. It is slower.",
+)
+def command(
+    names: tuple[str, ...], page: Path, real_data: Path | None, seeds: int, quick: bool, through_job: bool
+) -> None:
     """Rerun the paper's experiments and the project's own, all of them or those named."""
     if page.suffix != ".md":
         raise InputError("the page must be a Markdown file, ending in .md", page)
@@ -43,7 +50,7 @@ def command(names: tuple[str, ...], page: Path, real_data: Path | None, seeds: i
         if real_data is not None and name in suite.REAL:
             findings = _on_recording(name, real_data / name)
         else:
-            findings = suite.SIMULATED[name](Scale(seeds, quick))
+            findings = suite.SIMULATED[name](Scale(seeds, quick, through_job))
         suite.write_section(page, name, findings)
         click.echo("\n\n".join([f"## {name} ({time.perf_counter() - started:.0f} s)", *suite.tables(findings), ""]))
     click.echo(f"Written to {page}")

@@ -146,6 +146,17 @@ def week(bench: Bench) -> list[Table]:
     return [Table(["Up to day", "Reads", "Run (s)", "Peak memory (GB)", "Savepoint (bytes)"], rows)]
 
 
+def first_run(bench: Bench) -> list[Table]:
+    """A small run that has to compile the kernels, against the next."""
+    trace, out, turns = bench.write("small", bench.steady(200, duration_s=700)), bench.work / "out", []
+    for turn in range(bench.turns):
+        cache = str(bench.work / f"kernels-{turn}")
+        turns.append([rfinfer("run", trace.folder, "--out", out, NUMBA_CACHE_DIR=cache).seconds for _ in range(2)])
+    first_s, next_s = np.min(turns, axis=0).tolist()
+    row = [number(first_s, 1), number(next_s, 1), number(first_s - next_s, 1), ratio(first_s, next_s)]
+    return [Table(["First run (s)", "Next run (s)", "Compiling (s)", "First / next"], [row], text_columns=0)]
+
+
 def kafka(bench: Bench) -> list[Table]:
     """From a door read to its event, and the rate of JSON messages, on a local broker and cluster."""
     from .kafka import measure
@@ -178,9 +189,9 @@ def serve(bench: Bench) -> list[Table]:
     return [Table(["Flowing in", "Objects", "Rows a second", "Look-ups", *times], rows)]
 
 
-_JOBS = (throughput, radio, scaling, rounds, parallelism, large, mobile, week, sparse, stored)
+_JOBS = (throughput, radio, scaling, rounds, parallelism, large, mobile, week, sparse, stored, first_run)
 BENCHMARKS: dict[str, Callable[[Bench], list[Table]]] = {
-    one.__name__: one for one in (*_JOBS, kafka, gateway, serve, doors)
+    one.__name__.replace("_", "-"): one for one in (*_JOBS, kafka, gateway, serve, doors)
 }
 
 

@@ -1,4 +1,4 @@
-"""The table of the paper's 5.4. The queries are Flink SQL, so this experiment alone goes through `rfinfer run`."""
+"""The table of the paper's 5.4. The queries are Flink SQL, so this experiment always goes through `rfinfer run`."""
 
 import tempfile
 from pathlib import Path

@@ -16,7 +16,7 @@ from ..metrics import Scores, score
 from ..truth import Truth
 from .real_data import Recorded
 from .results import DEFAULT, Findings, Table, number
-from .trials import Scale, mean
+from .trials import Scale, job_trial, mean
 
 _Maker = Callable[[Site, pa.Table], Method]
 
@@ -83,6 +83,8 @@ def own_traces(kind: Kind, scale: Scale) -> Findings:
         for seed in range(1, scale.seeds + 1):
             one = physical.simulate(physical.scenario(kind.preset, seed=seed, **options, **smaller))
             trials.append(_compare(kind, one.site, one.catalog, one.reads(), one.truth, one.positions))
+            if scale.through_job:
+                trials[-1][DEFAULT] = job_trial(one)
         rows += _rows(kind, variant, trials)
     return [_table(kind, rows)]
 

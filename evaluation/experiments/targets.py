@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from ...inference.settings import Settings
-from ..metrics import Comparison, ConfidenceBin
+from ..metrics import Comparison, ConfidenceBin, Scores
+from ..simulator import Scenario
 from .results import DEFAULT, Findings, Table, number
-from .trials import Scale, infer, mean, trace, trial
+from .trials import Scale, infer, job_trial, mean, trace, trial
 
 
 class Metric(NamedTuple):
@@ -58,16 +59,20 @@ def targets(scale: Scale) -> Findings:
     """The mean and the worst seed of each metric."""
     rows = []
     for workload in scale.points(*WORKLOADS):
-        trials = [
-            trial(DEFAULT, chosen, **workload.settings)
-            for chosen in scale.each_seed(workload.preset, **workload.options)
-        ]
+        trials = [_trial(scale, workload, chosen) for chosen in scale.each_seed(workload.preset, **workload.options)]
         for place, metric in enumerate(workload.metrics):
             values = [value for one in trials if (value := one.get(metric.key)) is not None]
             worst = (max if metric.is_error else min)(values, default=None)
             figures = (number(value, 2 if metric.is_error else 1) for value in (mean(trials, metric.key), worst))
             rows.append(["" if place else workload.name, metric.name, *figures])
     return [Table(["Simulated trace", "Metric (%)", "Mean", "Worst seed"], rows, text_columns=2)]
+
+
+def _trial(scale: Scale, workload: Workload, chosen: Scenario) -> Scores:
+    if scale.through_job:
+        flags = (f"--{name.removesuffix('_s')}={value}" for name, value in workload.settings.items())
+        return job_trial(trace(chosen)[0], *flags)
+    return trial(DEFAULT, chosen, **workload.settings)
 
 
 def calibration(scale: Scale) -> Findings:

@@ -1,9 +1,11 @@
-"""Runs one method over one trace, calling the core directly."""
+"""Runs one method over one trace, by calling the core directly or through `rfinfer run`."""
 
+import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from pathlib import Path
 from statistics import fmean
 from typing import Any, TypeVar
 
@@ -17,7 +19,10 @@ from ...inference.tables import RoundInput, RoundOutput
 from ...inference.tracker import Tracker
 from ..baselines import EdgeX, SmurfStar
 from ..metrics import Scores, score
+from ..product import rfinfer
+from ..scoring import score_folders
 from ..simulator import Scenario, Warehouse, scenario, simulate
+from ..simulator.trace import Trace
 from .results import DEFAULT
 
 PAPER, SMURF, EDGEX = "paper's model", "SMURF\\*", "EdgeX rule"
@@ -33,6 +38,8 @@ class Scale:
     """For the project's own figures and the small lab traces. The paper's sweeps use the first seed."""
     quick: bool = False
     """A trial of the code: a few items for twenty minutes, and only the ends of each sweep."""
+    through_job: bool = False
+    """Whether the project's own figures over several seeds come from `rfinfer run` and its files."""
 
     def points(self, *points: _Point) -> Sequence[_Point]:
         return (points[0], points[-1]) if self.quick else points
@@ -83,6 +90,15 @@ def infer(
 def trial(method_name: str, chosen: Scenario, **settings: Any) -> Scores:
     """The scores at the scenario's first warehouse, and the `seconds` of processor time that inference took."""
     return _trial(method_name, chosen, Settings(**settings))
+
+
+def job_trial(simulated: Trace, *flags: str | int) -> Scores:
+    """The scores of the files that `rfinfer run` writes for this trace."""
+    with tempfile.TemporaryDirectory() as scratch:
+        site, out = Path(scratch, "site"), Path(scratch, "out")
+        simulated.write(site, "parquet")
+        rfinfer("run", site, "--out", out, *flags)
+        return score_folders(site, out)
 
 
 def mean(trials: Sequence[Scores], metric: str) -> float | None:

@@ -72,6 +72,14 @@ def test_every_experiment_on_the_core_runs(tmp_path):
     assert all(re.search(r"\| \d[\d,.]* \||\.svg", section) for section in sections.values())
 
 
+@pytest.mark.slow
+def test_the_job_gives_the_figures_of_the_core(tmp_path):
+    for page, flags in {"core.md": [], "job.md": ["--through-job"]}.items():
+        result = experiments("dock-doors", "--quick", "--seeds", 1, "--page", tmp_path / page, *flags)
+        assert result.exit_code == 0, result.output
+    assert (tmp_path / "job.md").read_text() == (tmp_path / "core.md").read_text()
+
+
 def test_the_real_recordings_need_their_folder(tmp_path):
     result = experiments("conveyor", "--page", tmp_path / "page.md")
     assert (result.exit_code, "--real-data" in result.stderr) == (2, True)
