@@ -3,11 +3,13 @@
 The trees are sqlglot's, since queries are chosen before any JVM runs. They are only looked at: Flink gets the text.
 """
 
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 
+import pyarrow.compute as pc
 from sqlglot import exp, parse_one
 from sqlglot.errors import SqlglotError
 
@@ -22,6 +24,8 @@ _CLAUSES = ("select", "from", "where", "on", "having", "as", "group", "order", "
 _ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE)
 _COMPARISONS = (*_ORDERINGS, exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ)
 _OPPOSITE = {exp.GT: exp.LTE, exp.GTE: exp.LT, exp.LT: exp.GTE, exp.LTE: exp.GT, exp.EQ: exp.NEQ, exp.NEQ: exp.EQ}
+_OPERATORS = {exp.GT: operator.gt, exp.GTE: operator.ge, exp.LT: operator.lt, exp.LTE: operator.le, exp.EQ: operator.eq}
+_SILENCE_NUMBERS = ("silent_s", "previous_s", "read_count")
 # The column of a view that has one of a few texts.
 _TEXTS: dict[str, tuple[str, Sequence[str], str]] = {
     "events": ("kind", KINDS, ""),
@@ -56,6 +60,35 @@ def of_statements(statements: Sequence[Sequence[Token]]) -> Interest:
     return _naming(Interest(), list(chain(*map(_expressions, statements))))
 
 
+def silences_for(queries: Sequence[Query]) -> pc.Expression:
+    """A filter that passes every row of `silences` which one of these queries can need.
+
+    Each stored object has such rows, and each row that goes from Python to SQL is converted on its own.
+    """
+    wanted = pc.scalar(False)
+    for query in queries:
+        tokens = chain(*query.statements, query.view.select if query.view else ())
+        if uses := sum(token.word == "silences" for token in tokens):
+            source, where = _filtered(query.statements[-1])
+            wanted |= _silence_test(where) if source == "silences" and uses == 1 else pc.scalar(True)
+    return wanted
+
+
+def _silence_test(node: exp.Expr) -> pc.Expression:
+    """True wherever the condition is, and perhaps elsewhere."""
+    node = node.unnest()
+    if isinstance(node, exp.And | exp.Or):
+        return reduce(operator.and_ if isinstance(node, exp.And) else operator.or_, map(_silence_test, node.flatten()))
+    if _is_column(node, "audible"):
+        return pc.field("audible")
+    if type(node) in _OPERATORS and (limit := _number(node.expression)) is not None and abs(limit) < 2**31:
+        for column in _SILENCE_NUMBERS:
+            if _is_column(node.this, column):
+                # SQL's decimals are exact, where 1.1 * 3600 here is not.
+                return _OPERATORS[type(node)](pc.field(column), round(limit, 6))
+    return pc.scalar(True)
+
+
 def why_never(query: Query, retention_s: int | None = None) -> str:
     """Why the query can have no row, whatever the data, or "" if it may have."""
     view, texts = query.view, {name: known for name, known in _TEXTS.items() if name in query.words}
@@ -80,7 +113,7 @@ def _filtered(statement: Sequence[Token]) -> tuple[str, exp.Expr]:
     select = _parsed(statement)
     if isinstance(select, exp.Select) and not (select.ctes or select.args.get("joins") or select.args.get("match")):
         source, where = select.args.get("from_"), select.args.get("where")
-        if source and where and isinstance(source.this, exp.Table):
+        if source and where and isinstance(source.this, exp.Table) and not source.this.alias_column_names:
             return source.this.name, where.this.unnest()
     return "", exp.true()
 

@@ -17,7 +17,7 @@ from pyflink.table import Schema, StreamTableEnvironment, Table
 from ...errors import InputError
 from ...inference.settings import Settings
 from ...inference.tables import TIME
-from ...sql.conditions import of_statements, of_view
+from ...sql.conditions import of_statements, of_view, silences_for
 from ...sql.interest import Interest
 from ...sql.mistakes import noted, raise_all
 from ...sql.query import Query
@@ -173,7 +173,8 @@ def _demand(queries: Queries) -> tuple[Demand, dict[str, int]]:
     views = {view for view in PLAIN_VIEWS if any(view in query.words for query in queries.chosen)}
     type_names = next((query.type_names for query in queries.chosen), TypeNames())
     reading_temp = [query.name for query in queries.chosen if query.view and query.view.reads_temp]
-    return Demand(views, interests, global_views, queries.further_columns, type_names, reading_temp), status_readers
+    further, silences = queries.further_columns, silences_for(queries.chosen)
+    return Demand(views, interests, global_views, further, type_names, reading_temp, silences), status_readers
 
 
 def _keyed(stream: DataStream, function: Any, row_type: Any, site_name: str, name: str) -> DataStream:

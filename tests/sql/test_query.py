@@ -1,7 +1,8 @@
+import pyarrow as pa
 import pytest
 
 from rfinfer.errors import InputError
-from rfinfer.sql.conditions import of_statements, of_view
+from rfinfer.sql.conditions import of_statements, of_view, silences_for
 from rfinfer.sql.interest import Interest
 from rfinfer.sql.query import read_query
 from rfinfer.sql.tokens import render
@@ -135,3 +136,37 @@ def test_limits_are_found_in_clauses_that_only_flink_has(read):
             PATTERN (A+? B) WITHIN INTERVAL '1' HOUR DEFINE A AS -18 < A.temp, B AS ARRAY_CONTAINS(B.beside, 'x'))
         WHERE temp BETWEEN 5 AND 6 ORDER BY n LIMIT 3""")
     assert of_statements(query.statements) == Interest(limits_c=(-18, 3, 5, 6), beside={"x"})
+
+
+SILENCES = pa.table({"silent_s": [900, 3960, 7200], "previous_s": [0, 900, 3960], "audible": [True, False, True]})
+EVERY_STEP = [900, 3960, 7200]
+
+
+@pytest.mark.parametrize(
+    ("texts", "passed"),
+    [
+        (["SELECT * FROM events"], []),
+        (["DECLARE h = 1.1; SELECT * FROM silences WHERE silent_s >= :h * 3600 AND previous_s < :h * 3600"], [3960]),
+        (
+            ["SELECT * FROM silences s WHERE (s.silent_s = 900 OR silent_s > 4000) AND audible AND type = 'a'"],
+            [900, 7200],
+        ),
+        (
+            ["SELECT * FROM silences WHERE silent_s <= 900", "SELECT * FROM silences WHERE previous_s > 900"],
+            [900, 7200],
+        ),
+        (["SELECT * FROM silences WHERE silent_s = 900", "SELECT * FROM silences"], EVERY_STEP),
+        (["SELECT * FROM silences WHERE silent_s = 900 OR type = 'a'"], EVERY_STEP),
+        (["SELECT * FROM silences WHERE NOT audible"], EVERY_STEP),
+        (["SELECT * FROM silences WHERE silent_s < 1e30"], EVERY_STEP),
+        (["SELECT * FROM silences AS s (a, silent_s) WHERE silent_s = 900"], EVERY_STEP),
+        (["SELECT * FROM silences WHERE silent_s = 900 AND tag_id IN (SELECT tag_id FROM silences)"], EVERY_STEP),
+        (["SELECT * FROM (SELECT previous_s AS silent_s FROM silences) WHERE silent_s = 900"], EVERY_STEP),
+        (
+            ["CREATE VIEW v AS SELECT previous_s AS silent_s FROM silences; SELECT * FROM v WHERE silent_s = 0"],
+            EVERY_STEP,
+        ),
+    ],
+)
+def test_silences_are_held_back_only_if_no_query_can_need_them(read, texts, passed):
+    assert SILENCES.filter(silences_for([read(text) for text in texts]))["silent_s"].to_pylist() == passed

@@ -18,6 +18,7 @@ from operator import itemgetter
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import RfinferError
 from ...inference.tables import EVENTS, PASSES, SENSORS, SILENCES
@@ -49,6 +50,8 @@ class Demand:
     type_names: TypeNames = field(default_factory=TypeNames)
     reading_temp: Collection[str] = ()
     """The queries whose global view's condition reads the temperature."""
+    silences: pc.Expression = field(default_factory=lambda: pc.scalar(True))
+    """Which rows of `silences` are wanted."""
 
 
 class Feed:
@@ -82,7 +85,8 @@ class Feed:
         frontier_ms = frontier_ms if start_ms is None else max(frontier_ms, start_ms)
         yield from self._catalog(tables.get("catalog"), frontier_ms if start_ms is None else start_ms)
         yield from self._plain_views(tables)
-        listed = self._stock.relevant(tables.get("present"))
+        # The list is also made for queries that are asked later, and `status` alone needs it here.
+        listed = self._stock.relevant(tables.get("present")) if self._demand.interests else None
         present = list(rows_of(listed, *EVENTS.names[1:]))
         if listed is not None:
             self._stock.last_reads = dict(rows_of(listed.filter(listed["last_read"].is_valid()), "tag_id", "last_read"))
@@ -90,7 +94,7 @@ class Feed:
         self._reconsider(present)
         for time_ms, instant in groupby(self._due(tables, frontier_ms), itemgetter(0)):
             yield from self._instant(time_ms, [step for _, step in instant], departed)
-        if "present" in tables:
+        if listed is not None:
             yield from self._reconcile(present, departed, frontier_ms)
         self._frontier_ms = frontier_ms
         yield from self._signal(self._global, "tick", frontier_ms, "end" in tables)
@@ -136,10 +140,10 @@ class Feed:
                 yield FeedRow(
                     "passes", time_ms, tag_id, direction, own.type, location, *packing, own.further, on_route=read
                 )
-        if "silences" in self._demand.views:
-            yield from self._silences(tables.get("silences"))
+        if "silences" in self._demand.views and "silences" in tables:
+            yield from self._silences(tables["silences"].filter(self._demand.silences))
 
-    def _silences(self, silences: pa.Table | None) -> Iterator[FeedRow]:
+    def _silences(self, silences: pa.Table) -> Iterator[FeedRow]:
         entry = self._stock.entry
         for row in rows_of(silences, *SILENCES.names):
             time_ms, tag_id, kind, _, container, confidence, zone, last_read_ms, location, *counts, audible = row

@@ -1,3 +1,5 @@
+import json
+
 import pyarrow as pa
 
 from rfinfer.inference.tables import EVENTS, STOCK
@@ -124,3 +126,11 @@ def test_a_guess_that_nothing_will_confirm_lowers_the_packing_confidence():
     rows, _ = rows_from(story.at(5, "a", "shelf", "one", 0.4).at(100, "a", "dock"))
     settled = next(row for row in rows if row.for_view == "status" and row.time_ms == ms(100))
     assert (settled.maybe_in, settled.later[-1]) == (("carton",), 0.7)
+
+
+def test_without_a_reader_of_status_no_object_is_held():
+    present = table_of([(ms(0), "chest", "case", "warm", "", 1.0, "warm", ms(0), "warm")], STOCK)
+    for demand, held in (DEMAND, ["chest"]), (Demand({"silences"}, [], {}), []):
+        feed = Feed(demand, Routes(None, ""))
+        assert [row for row in feed.round({"present": present}, ms(10)) if row.for_view != "signal"] == []
+        assert list(json.loads(feed.save())["objects"]) == held
