@@ -4,7 +4,7 @@ The trees are sqlglot's, since queries are chosen before any JVM runs. They are 
 """
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import chain
@@ -24,7 +24,13 @@ _CLAUSES = ("select", "from", "where", "on", "having", "as", "group", "order", "
 _ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE)
 _COMPARISONS = (*_ORDERINGS, exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ)
 _OPPOSITE = {exp.GT: exp.LTE, exp.GTE: exp.LT, exp.LT: exp.GTE, exp.LTE: exp.GT, exp.EQ: exp.NEQ, exp.NEQ: exp.EQ}
-_OPERATORS = {exp.GT: operator.gt, exp.GTE: operator.ge, exp.LT: operator.lt, exp.LTE: operator.le, exp.EQ: operator.eq}
+_OPERATORS: dict[type, Callable[..., pc.Expression]] = {
+    exp.GT: operator.gt,
+    exp.GTE: operator.ge,
+    exp.LT: operator.lt,
+    exp.LTE: operator.le,
+    exp.EQ: operator.eq,
+}
 _SILENCE_NUMBERS = ("silent_s", "previous_s", "read_count")
 # The column of a view that has one of a few texts.
 _TEXTS: dict[str, tuple[str, Sequence[str], str]] = {
