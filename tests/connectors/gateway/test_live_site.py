@@ -31,13 +31,16 @@ from support.waiting import until
 
 pytestmark = pytest.mark.slow
 
+# Only the inbound doors have passes in the time that is played, so each way has one of those.
 WAYS = {
     "in-1": "llrp",
     "in-2": "r700",
     "in-3": "post",
+    "in-4": "mqtt",
     "out-1": "mqtt",
     "out-2": "post",
     "out-3": "r700",
+    "out-4": "post",
     "wrapper": "mqtt",
 }
 ROUNDS = ["--round", 2]
@@ -49,7 +52,7 @@ LAST_TAG = epc(1)
 @pytest.fixture(scope="module")
 def story(tmp_path_factory, flink):
     folder = tmp_path_factory.mktemp("gateway")
-    trace = physical.simulate(physical.scenario("dock", doors=6, pallets=24, cases_per_pallet=6))
+    trace = physical.simulate(physical.scenario("dock", doors=8, pallets=24, cases_per_pallet=6))
     story = SimpleNamespace(
         folder=folder, live=Live(folder), site=folder / "dock", sent=[], reads=hurried(trace.reads())
     )
