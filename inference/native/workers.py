@@ -4,6 +4,7 @@ Each worker makes the same calls. The first to come to a kernel claims it and co
 as plain Python, which gives them the arguments of the next.
 """
 
+import gc
 import os
 import pkgutil
 import subprocess
@@ -58,6 +59,8 @@ def _work(warm_up_name: str, claims: Path) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     # In plain Python numpy warns of the overflows that hashes are made of.
     warnings.simplefilter("ignore")
+    # Compiling makes very many objects that stay, and the collector would go through them again and again.
+    gc.disable()
     warm_up, own = pkgutil.resolve_name(warm_up_name), set()
 
     def compile_if_first(kernel: Any, compile_for: Callable[..., Any], *arguments: Any) -> Any:
@@ -73,6 +76,8 @@ def _work(warm_up_name: str, claims: Path) -> None:
         # A kernel that other kernels call may be compiled by two workers, and numba does not lock its cache's index.
         kernel._cache.save_overload = _locked("saving")(kernel._cache.save_overload)
     warm_up()
+    # Python would else free those objects one by one.
+    os._exit(0)
 
 
 def _end_with_parent() -> None:

@@ -93,6 +93,9 @@ class Flink:
                 self.connect()
                 step()
 
+        if python:
+            # Compiling need not wait for the JVM. Whoever needs the kernels next waits for this.
+            threading.Thread(target=_cache_kernels, daemon=True).start()
         wanted: dict[Callable[[], None], bool] = {_load_python: python, _load_planner: planner}
         steps = [step for step in wanted if wanted[step]]
         self._warming = [threading.Thread(target=quietly, args=[step], daemon=True) for step in steps or [self.connect]]
@@ -200,14 +203,18 @@ def new_environment(parallelism: int = 1, options: Mapping[str, str] | None = No
     return UnchainingEnvironment(plain._j_stream_execution_environment)
 
 
+def _cache_kernels() -> None:
+    from ...inference.tracker import cache_kernels
+
+    with suppress(OSError):
+        cache_kernels()
+
+
 @cache
 def _load_python() -> None:
     """Start the interpreter that thread mode uses. There is one in the JVM, so the job finds its imports done."""
     from pyflink.java_gateway import get_gateway
 
-    from ...inference.tracker import cache_kernels
-
-    cache_kernels()
     # An interpreter must stay on the Java thread that made it, and each connection is served by one thread.
     port = get_gateway().gateway_parameters.port
     connection = JavaGateway(gateway_parameters=GatewayParameters(port=port, enable_memory_management=False))
