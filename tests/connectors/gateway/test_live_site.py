@@ -167,7 +167,8 @@ def disturbed_replay(story, fleet, gateway):
     fleet.readers["in-1"].unplug()
     gateway.await_connection("in-1", connected=False)
     (last,) = one_read(LAST_TAG)
-    gateway.post("in-3", [last | {"time": last["time"] - 1000}, last])
+    # At a door, two reads might make no pass and so no event.
+    gateway.post("wrapper", [last | {"time": last["time"] - 1000}, last])
     until(lambda: not gateway.status()["spool"]["bytes"], "an empty spool")
     gateway.stop()
     return last["time"]
