@@ -26,8 +26,6 @@ ASLEEP = "asleep"
 _MAGIC = b"RFIR"
 _HEAD, _LENGTH = struct.Struct("<4sH"), struct.Struct("<Q")
 _PIECE_BYTES = 1 << 24
-# Finding what differs in a shorter list takes longer than keeping it whole.
-_LEAST_THINNED = 256
 _UNCHANGED = {"present_gone": pa.table({"tag_ids": pa.array([[]], pa.list_(pa.string()))})}
 _NOT_FOR_QUERIES = ("evidence", "late", "learned", "notices", "stock", "work")
 
@@ -94,8 +92,6 @@ class Thinner:
         names = [name for name in now.column_names if name != "time"]
         if before.select(names).equals(now.select(names)):
             return replace(frame, tables=frame.tables | {"present": now[:0]} | _UNCHANGED)
-        if len(now) < _LEAST_THINNED:
-            return frame
         gone = before["tag_id"][:0]
         if not before["tag_id"].equals(now["tag_id"]):
             gone = before["tag_id"].filter(pc.invert(_among(before["tag_id"], now["tag_id"])))

@@ -14,11 +14,8 @@ def listing(time_ms, objects):
     return Frame("dc", time_ms, {"present": pa.table({"tag_id": tag_ids, "confidence": values})})
 
 
-@pytest.mark.parametrize(("resting", "most_stored"), [(0, 600), (250, 60 * 256), (1000, 1080)])
-def test_lists_of_objects_come_back_whole_though_only_the_changes_of_long_ones_are_stored(
-    tmp_path, resting, most_stored
-):
-    chance, objects, frames = random.Random(1), dict.fromkeys([*"abcdefgh", *map(str, range(resting))]), []
+def test_lists_of_objects_come_back_whole_though_only_their_changes_are_stored(tmp_path):
+    chance, objects, frames = random.Random(1), dict.fromkeys("abcdefgh"), []
     for number in range(60):
         objects = dict(objects)
         for _ in range(chance.randrange(3)):
@@ -29,7 +26,7 @@ def test_lists_of_objects_come_back_whole_though_only_the_changes_of_long_ones_a
     write_rounds(tmp_path / "r", pa.table({"step": [1]}), map(encode, map(Thinner().thin, frames)))
     first, *thin = read_rounds(tmp_path / "r")
     assert first.tables["routes"].to_pylist() == [{"step": 1}]
-    assert sum(len(frame.tables.get("present", ())) for frame in thin) < most_stored
+    assert sum(len(frame.tables.get("present", ())) for frame in thin) < 80
     assert list(map(Thinner().fill, thin)) == frames
 
 
