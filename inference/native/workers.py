@@ -13,8 +13,8 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -31,19 +31,27 @@ def fill_cache(warm_up: Callable[[], None]) -> None:
 
     This only saves time. Whatever the workers leave undone is compiled at its first call.
     """
-    if not cache_folder() or numba.config.DISABLE_JIT or (filled := Path(cache_folder(), "filled")).exists():
+    count = min(numba.config.NUMBA_NUM_THREADS, _MOST_WORKERS)
+    if not cache_folder() or numba.config.DISABLE_JIT or count < 2 or not sys.executable:
         return
-    if (count := min(numba.config.NUMBA_NUM_THREADS, _MOST_WORKERS)) < 2 or not sys.executable:
-        return
-    with _locked("filling"), tempfile.TemporaryDirectory() as claims, ExitStack() as stack:
+    filled = Path(cache_folder(), "filled")
+    with suppress(OSError):
         if filled.exists():
             return
+        with _locked("filling"):
+            if not filled.exists() and _run_workers(warm_up, count):
+                filled.touch()
+
+
+@cache
+def _run_workers(warm_up: Callable[[], None], count: int) -> bool:
+    """Whether all of them succeeded. A process tries once, since what failed would fail again."""
+    with tempfile.TemporaryDirectory() as claims, ExitStack() as stack:
         command = [sys.executable, "-P", "-m", __name__, f"{warm_up.__module__}:{warm_up.__name__}", claims]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         workers = [stack.enter_context(subprocess.Popen(command, env=environment, **streams)) for _ in range(count)]
-        if [worker.wait() for worker in workers] == [0] * count:
-            filled.touch()
+        return [worker.wait() for worker in workers] == [0] * count
 
 
 @contextmanager

@@ -206,8 +206,7 @@ def new_environment(parallelism: int = 1, options: Mapping[str, str] | None = No
 def _cache_kernels() -> None:
     from ...inference.tracker import cache_kernels
 
-    with suppress(OSError):
-        cache_kernels()
+    cache_kernels()
 
 
 @cache

@@ -1,9 +1,7 @@
 """Rounds, state and lifetimes."""
 
-import gc
 from dataclasses import asdict
 
-import numba
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,6 +10,7 @@ import pytest
 from rfinfer.errors import InputError
 from rfinfer.inference.method import combine, replay
 from rfinfer.inference.native import storage
+from rfinfer.inference.native.jit import KERNELS
 from rfinfer.inference.settings import Settings
 from rfinfer.inference.tables import RoundInput
 from rfinfer.inference.tracker import Tracker, compile_kernels, infer_window
@@ -135,9 +134,8 @@ def test_state_of_a_newer_format_is_refused(monkeypatch):
 
 def test_the_warm_up_compiles_every_kernel_of_the_default_model():
     compile_kernels()
-    kernels = [one for one in gc.get_objects() if type(one) is numba.core.registry.CPUDispatcher]
-    ours = [one for one in kernels if one.targetoptions.get("nogil") and ".paper." not in one.__module__]
-    ours = [one for one in ours if one.__module__.startswith("rfinfer.inference.")]
+    ours = [one for one in KERNELS if one.__module__.startswith("rfinfer.inference.")]
+    ours = [one for one in ours if ".paper." not in one.__module__]
     assert len(ours) > 20
     assert [one.__name__ for one in ours if not one.signatures] == []
 
