@@ -44,6 +44,14 @@ class Kind(NamedTuple):
     """Options for a trial of the code."""
 
 
+class _Given(NamedTuple):
+    site: Site
+    catalog: pa.Table
+    reads: pa.Table
+    truth: Truth
+    positions: pa.Table | None = None
+
+
 _CONFIDENCE = ("sure", "sure_but_wrong")
 DOCK = Kind(
     "dock",
@@ -82,9 +90,8 @@ def own_traces(kind: Kind, scale: Scale) -> Findings:
         trials = []
         for seed in range(1, scale.seeds + 1):
             one = physical.simulate(physical.scenario(kind.preset, seed=seed, **options, **smaller))
-            trials.append(_compare(kind, one.site, one.catalog, one.reads(), one.truth, one.positions))
-            if scale.through_job:
-                trials[-1][DEFAULT] = job_trial(one)
+            by_job = job_trial(one) if scale.through_job else None
+            trials.append(_compare(kind, _Given(one.site, one.catalog, one.reads(), one.truth, one.positions), by_job))
         rows += _rows(kind, variant, trials)
     return [_table(kind, rows)]
 
@@ -92,17 +99,16 @@ def own_traces(kind: Kind, scale: Scale) -> Findings:
 def outside_trace(kind: Kind, recorded: Recorded) -> Findings:
     """A trace from another simulator."""
     folder, site, catalog, reads = recorded
-    return [
-        _table(kind, _rows(kind, folder.name, [_compare(kind, site, catalog, reads, Truth.read(folder / "truth"))]))
-    ]
+    given = _Given(site, catalog, reads, Truth.read(folder / "truth"))
+    return [_table(kind, _rows(kind, folder.name, [_compare(kind, given)]))]
 
 
-def _compare(
-    kind: Kind, site: Site, catalog: pa.Table, reads: pa.Table, truth: Truth, positions: pa.Table | None = None
-) -> dict[str, Scores]:
-    settings, scores = Settings(), {}
-    rules = {name: make(site, catalog) for name, make in kind.rules.items()}
-    for name, method in {DEFAULT: Tracker(site, settings, catalog), **rules}.items():
+def _compare(kind: Kind, given: _Given, by_job: Scores | None = None) -> dict[str, Scores]:
+    """The default's scores are those `by_job`, or else the core's."""
+    (site, catalog, reads, truth, positions), settings = given, Settings()
+    scores = {} if by_job is None else {DEFAULT: by_job}
+    default = {} if scores else {DEFAULT: Tracker(site, settings, catalog)}
+    for name, method in (default | {name: make(site, catalog) for name, make in kind.rules.items()}).items():
         found = combine(replay(method, reads, settings.round_s, positions=positions))
         scores[name] = score(truth, found.events, found.changes, positions=positions, passes=found.passes)
         if isinstance(method, RoomRule):  # it has no containers to judge
