@@ -148,7 +148,8 @@ def check(frame: Frame) -> None:
 
 def has_times(table: pa.Table) -> bool:
     """Whether the rows have times of their own. A catalog's further columns are the user's, whatever their names."""
-    return "time" in table.column_names and table["time"].type == tables.TIME and not table["time"].null_count
+    place = table.schema.get_field_index("time")
+    return place >= 0 and (times := table.column(place)).type == tables.TIME and not times.null_count
 
 
 def _has_nulls(column: pa.ChunkedArray) -> bool:

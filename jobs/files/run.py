@@ -173,7 +173,7 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
 
     progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
     queries = replace(site.request.queries, asked_later=_can_afford_status(site.recording))
-    plan = Plan(given.site.model_copy(update={"name": name}), settings, queries)
+    plan = Plan(given.site.model_copy(update={"name": name}), settings, queries, may_be_saved=not is_final)
     execution = Execution(
         request.parallelism,
         python_mode,

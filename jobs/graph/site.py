@@ -34,6 +34,8 @@ class Plan:
     queries: Queries = field(default_factory=Queries)
     tells_stock: bool = False
     """Whether each round's frame also has the rows of the stock that changed in it."""
+    may_be_saved: bool = True
+    """Whether a savepoint can be taken. Otherwise the state that only `rfinfer migrate` reads is not kept."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,14 @@ def _infer(plan: Plan, frames: DataStream) -> DataStream:
     heartbeat_s = plan.queries.heartbeat_s
     # A list of what is present must have that of every group.
     is_watched = plan.tells_stock or plan.queries.reads_status or (heartbeat_s is not None and settings.groups > 1)
-    track = TrackGroup(site, settings, heartbeat_s, tells_stock=plan.tells_stock, may_sleep=not is_watched)
+    track = TrackGroup(
+        site,
+        settings,
+        heartbeat_s,
+        tells_stock=plan.tells_stock,
+        may_sleep=not is_watched,
+        keeps_departures=plan.may_be_saved,
+    )
     if settings.groups == 1:
         return _keyed(frames, track, site.name, TRACKER_UID, parts=1)
     shards = frames.flat_map(partial(to_shards, shards=settings.groups), FRAME_TYPE).name("shard")

@@ -51,7 +51,7 @@ class RunRow(NamedTuple):
 
 def rows_of(table: pa.Table | None, *columns: str) -> Iterator[tuple[Any, ...]]:
     """These columns of each row, with times as numbers."""
-    if table is None:
+    if table is None or not len(table):
         return iter(())
     chosen = (table[name] for name in columns)
     plain = (column.cast(pa.int64()) if pa.types.is_timestamp(column.type) else column for column in chosen)

@@ -19,6 +19,7 @@ from ...inference.tracker import Tracker
 from ..keyed.catalog_state import update_catalog
 from ..keyed.metrics import SiteMetrics
 from ..keyed.round_function import Round, RoundFunction
+from ..queries.rows import rows_of
 from .group_state import Group, GroupState, Progress
 from .sensor_watch import awaits_readings, sensor_notices
 
@@ -33,7 +34,7 @@ class TrackGroup(RoundFunction):
     """Emits a frame per round: what the tracker found, and the input tables that are meant for the queries.
 
     If it `may_sleep`, rounds with no input and no deadline are left out. Else they have a frame, by which queries
-    keep time, but no inference.
+    keep time, but no inference. It `keeps_departures` in its state for whoever migrates from a savepoint.
     """
 
     catches_up = True
@@ -46,10 +47,11 @@ class TrackGroup(RoundFunction):
         *,
         tells_stock: bool = False,
         may_sleep: bool = False,
+        keeps_departures: bool = True,
     ) -> None:
         super().__init__(settings.round_s)
         self._site, self._settings, self._heartbeat_s = site, settings, heartbeat_s
-        self._tells_stock, self._may_sleep = tells_stock, may_sleep
+        self._tells_stock, self._may_sleep, self._keeps_departures = tells_stock, may_sleep, keeps_departures
 
     def open(self, runtime_context: RuntimeContext) -> None:
         super().open(runtime_context)
@@ -140,7 +142,7 @@ class TrackGroup(RoundFunction):
             self._state.drop_tracker(group)
         elif tracker.revision != revision:
             group.present = None
-        if len(output.departures):
+        if self._keeps_departures and len(output.departures):
             self._state.keep_departures(group, until_s, output.departures)
         self._measure(group.progress, rows, output)
         return found
@@ -156,7 +158,7 @@ class TrackGroup(RoundFunction):
 
     def _measure(self, progress: Progress, rows: Counter[str], output: RoundOutput) -> None:
         down = set(progress.readers_down)
-        for notice, reader in zip(*output.notices.select(["notice", "subject"]).to_pydict().values(), strict=True):
+        for notice, reader in rows_of(output.notices, "notice", "subject"):
             if notice == "reader_down":
                 down.add(reader)
             elif notice == "reader_up":

@@ -79,7 +79,7 @@ class Recording:
 
         A range has at most `max_rows` reads, unless one second has more.
         """
-        (seconds, before), spans, first = self._seconds(), [], 0
+        (seconds, before), spans, first = self._seconds, [], 0
         while first < len(seconds):
             end = max(first + 1, int(np.searchsorted(before, before[first] + max_rows, "right")) - 1)
             if round_s:
@@ -90,7 +90,7 @@ class Recording:
 
     def count_before(self, times_ms: NDArray[np.int64]) -> NDArray[np.int64]:
         """How many reads there are before the second of each of these times."""
-        seconds, before = self._seconds()
+        seconds, before = self._seconds
         return before[np.searchsorted(seconds, times_ms // 1000)]
 
     def between(self, start_ms: int, end_ms: int) -> pa.Table:
@@ -115,6 +115,7 @@ class Recording:
         """All reads, for a recording that fits in memory."""
         return self.between(self.first_ms, self.last_ms + 1)
 
+    @cached_property
     def _seconds(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The seconds that have reads, and the number of reads before each and after the last."""
         table = mapped(self.folder / SECONDS_FILE).read_all()

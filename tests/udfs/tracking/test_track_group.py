@@ -126,6 +126,13 @@ def test_departures_are_kept_for_a_while_and_sensor_rows_pass_once(warehouse):
     assert not harness.state[LEFT_STATE]
 
 
+def test_a_job_that_takes_no_savepoint_emits_departures_and_keeps_none(warehouse):
+    harness = Harness(TrackGroup(warehouse.site, Settings(), keeps_departures=False))
+    harness.send(Frame("dc-1", 0, {"reads": warehouse.reads()}))
+    assert len(joined(harness.advance(span_ms(warehouse.reads())[1] + DAY_MS), "departures"))
+    assert not harness.state[LEFT_STATE]
+
+
 def test_state_refuses_other_settings(warehouse):
     harness = started(warehouse, warehouse.reads())
     harness.advance(min(harness.timers))
