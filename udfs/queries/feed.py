@@ -92,8 +92,8 @@ class Feed:
             self._stock.last_reads = dict(rows_of(listed.filter(listed["last_read"].is_valid()), "tag_id", "last_read"))
         departed: set[str] = set()
         self._reconsider(present)
-        for time_ms, instant in groupby(self._due(tables, frontier_ms), itemgetter(0)):
-            yield from self._instant(time_ms, [step for _, step in instant], departed)
+        for time_ms, steps in self._instants(tables, frontier_ms):
+            yield from self._instant(time_ms, steps, departed)
         if listed is not None:
             yield from self._reconcile(present, departed, frontier_ms)
         self._frontier_ms = frontier_ms
@@ -151,21 +151,34 @@ class Feed:
             about = FeedRow("silences", time_ms, tag_id, kind, own.type, location, *packing, own.further)
             yield about._replace(on_route=audible, other_ms=last_read_ms, later=(zone, *counts))
 
-    def _due(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> list[tuple[int, Sequence[Any]]]:
-        """The steps before the frontier, in order, each with the time at which it takes effect."""
-        steps = [*self._waiting, *self._steps(tables)]
-        self._waiting = [step for step in steps if step[1] >= frontier_ms and "end" not in tables]
-        if self._waiting:
-            steps = [step for step in steps if step[1] < frontier_ms]
+    def _instants(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> Iterator[tuple[int, list[Sequence[Any]]]]:
+        """Each time at which something takes effect, with its steps. The stock must take each before the next is asked.
+
+        Heartbeats are left out while they would concern no object, which after a pause of months is most of them.
+        """
+        steps = self._due(tables, frontier_ms)
         start_ms = self._frontier_ms
         if start_ms is None:
             start_ms = min((step[1] for step in steps if step[0] in (_EVENT, _ANNOUNCED)), default=frontier_ms)
-        if self._demand.interests:
-            first_ms = -(-start_ms // _HEARTBEAT_MS) * _HEARTBEAT_MS
-            steps += [(_HEARTBEAT, time_ms) for time_ms in range(first_ms, frontier_ms, _HEARTBEAT_MS)]
         # What comes late counts from now on, since the rows of its own time have gone out.
-        earliest_ms = self._frontier_ms or 0
-        return sorted((min(max(step[1], earliest_ms), frontier_ms), tuple(step)) for step in steps)
+        timed = sorted((min(max(step[1], self._frontier_ms or 0), frontier_ms), tuple(step)) for step in steps)
+        for time_ms, instant in groupby(timed, itemgetter(0)):
+            yield from self._heartbeats(start_ms, time_ms)
+            is_heartbeat = start_ms <= time_ms < frontier_ms and time_ms % _HEARTBEAT_MS == 0
+            yield time_ms, [step for _, step in instant] + [(_HEARTBEAT, time_ms)] * is_heartbeat
+            start_ms = max(start_ms, time_ms + 1)
+        yield from self._heartbeats(start_ms, frontier_ms)
+
+    def _heartbeats(self, start_ms: int, end_ms: int) -> Iterator[tuple[int, list[Sequence[Any]]]]:
+        if self._stock.covers_any:
+            for time_ms in range(-(-start_ms // _HEARTBEAT_MS) * _HEARTBEAT_MS, end_ms, _HEARTBEAT_MS):
+                yield time_ms, [(_HEARTBEAT, time_ms)]
+
+    def _due(self, tables: Mapping[str, pa.Table], frontier_ms: int) -> list[Sequence[Any]]:
+        """The steps before the frontier. The others wait."""
+        steps = [*self._waiting, *self._steps(tables)]
+        self._waiting = [step for step in steps if step[1] >= frontier_ms and "end" not in tables]
+        return [step for step in steps if step[1] < frontier_ms] if self._waiting else steps
 
     def _steps(self, tables: Mapping[str, pa.Table]) -> Iterator[tuple[Any, ...]]:
         for time_ms, sensor_id, location, temp in rows_of(tables.get("sensors"), *SENSORS.names):

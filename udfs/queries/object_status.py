@@ -92,6 +92,8 @@ class Stock:
         self._catalog: dict[str, Entry] = {}
         self._unlisted = Entry("", "", ("",) * further_count)
         self._held: dict[str, _Held] = {}
+        self._covered: set[str] = set()
+        """Those of `_held` that have a reader. The others only surround them."""
         self._at: dict[str, set[str]] = defaultdict(set)
         self._within: dict[str, set[str]] = defaultdict(set)
         self._inside: dict[str, set[str]] = defaultdict(set)
@@ -108,6 +110,11 @@ class Stock:
 
     def __contains__(self, tag_id: str) -> bool:
         return tag_id in self._held and not self._held[tag_id].is_coming
+
+    @property
+    def covers_any(self) -> bool:
+        """Whether a heartbeat could give a row."""
+        return bool(self._covered)
 
     def entry(self, tag_id: str) -> Entry:
         return self._catalog.get(tag_id, self._unlisted)
@@ -196,6 +203,7 @@ class Stock:
         """Returns the readers that covered the object."""
         if (held := self._held.pop(tag_id, None)) is None:
             return 0
+        self._covered.discard(tag_id)
         for index, key in ((self._at, held.location), (self._within, held.zone), (self._inside, held.container)):
             index[key].discard(tag_id)
             if not index[key]:
@@ -232,13 +240,9 @@ class Stock:
         moved, touched = self._moved, self._touched
         self._moved, self._touched = set(), set()
         known: dict[object, _Around] = {}
-        for tag_id in sorted(self._held if heartbeat else moved | touched):
-            held = self._held.get(tag_id)
-            if (
-                held is not None
-                and held.readers
-                and not (held.is_coming and self._is_unlogged(tag_id, held, moved, time_ms))
-            ):
+        for tag_id in sorted(self._covered if heartbeat else (moved | touched) & self._covered):
+            held = self._held[tag_id]
+            if not (held.is_coming and self._is_unlogged(tag_id, held, moved, time_ms)):
                 self._doubt(held, heartbeat)
                 has_logger = tag_id in self.thermometers.latest
                 like = tag_id if has_logger else (_case(tag_id, held), _situation(held))
@@ -348,6 +352,8 @@ class Stock:
         held.type = self.entry(tag_id).type
         held.readers = self.readers(tag_id, held.kind) & (self._temp_readers if held.is_coming else -1)
         self._held[tag_id] = held
+        if held.readers:
+            self._covered.add(tag_id)
         self._at[held.location].add(tag_id)
         self._within[held.zone].add(tag_id)
         self._inside[held.container].add(tag_id)

@@ -5,6 +5,7 @@ import pyarrow as pa
 from rfinfer.inference.tables import EVENTS, STOCK
 from rfinfer.sql.interest import Interest
 from rfinfer.udfs.queries.feed import Demand, Feed
+from rfinfer.udfs.queries.object_status import Stock
 from rfinfer.udfs.queries.rows import table_of
 from rfinfer.udfs.queries.sensors_and_routes import Routes
 from support.stories import HOUR, START_MS, Story, ms
@@ -134,3 +135,19 @@ def test_without_a_reader_of_status_no_object_is_held():
         feed = Feed(demand, Routes(None, ""))
         assert [row for row in feed.round({"present": present}, ms(10)) if row.for_view != "signal"] == []
         assert list(json.loads(feed.save())["objects"]) == held
+
+
+def test_a_pause_of_a_year_costs_nothing_while_no_held_object_is_covered(monkeypatch):
+    feed, calls = Feed(DEMAND, Routes(None, "")), []
+    case = table_of([(START_MS, "chest", "case", "room", "", 1.0, "room")], EVENTS)
+    list(feed.round({"events": case}, START_MS + 1000))
+    monkeypatch.setattr(Stock, "status", lambda self, time_ms, **options: calls.append(time_ms) or ())
+    list(feed.round({}, START_MS + 365 * 24 * HOUR * 1000))
+    assert "chest" in json.loads(feed.save())["objects"]
+    assert len(calls) == 1
+
+
+def test_an_event_at_the_time_of_a_heartbeat_gives_one_row_and_the_heartbeats_go_on():
+    story = Story(length_s=HOUR, round_s=1800).tag("a", "frozen").temp("warm", 20).temp("hot", 30)
+    rows, _ = rows_from(story.at(600, "a", "warm").at(900, "a", "hot"))
+    assert status(rows) == [(600, "a", 20), *((when_s, "a", 30) for when_s in range(900, HOUR, 300))]
