@@ -56,20 +56,21 @@ def job_status(cluster: FlinkCluster, job: Job) -> JobStatus:
         job,
         max(details["now"] - taken_ms, 0) / 1000 if last else None,
         last["external_path"] if last else None,
-        _trouble(cluster.failures(job.id), taken_ms, details["now"]),
+        trouble_of(cluster.failures(job.id), taken_ms, details["now"]),
         site_metrics(cluster, job.id),
     )
 
 
-def _trouble(failures: list[Failure], checkpoint_ms: int, now_ms: int) -> Trouble | None:
-    if not failures:
+def trouble_of(failures: list[Failure], checkpoint_ms: int, now_ms: int) -> Trouble | None:
+    """A user's query that keeps failing counts before later failures, since Flink's restart can itself fail."""
+    causes = [(one.query, ": ".join(innermost_cause(one.trace))) for one in failures]
+    for place, (one, (query, cause)) in enumerate(zip(failures, causes, strict=True)):
+        if query and now_ms - one.time_ms < _RECOVERED_MS and (query, cause) in causes[place + 1 :]:
+            return Trouble(cause, max(now_ms - one.time_ms, 0) / 1000, True, query)
+    if not failures or failures[0].time_ms < checkpoint_ms:
         return None
-    last, cause = failures[0], innermost_cause(failures[0].trace)
-    is_repeated = any((one.query, innermost_cause(one.trace)) == (last.query, cause) for one in failures[1:2])
-    age_ms = max(now_ms - last.time_ms, 0)
-    if last.time_ms < checkpoint_ms and not (is_repeated and last.query and age_ms < _RECOVERED_MS):
-        return None
-    return Trouble(": ".join(cause), age_ms / 1000, is_repeated, last.query if is_repeated else None)
+    (query, cause), is_repeated = causes[0], causes[0] in causes[1:2]
+    return Trouble(cause, max(now_ms - failures[0].time_ms, 0) / 1000, is_repeated, query if is_repeated else None)
 
 
 def site_metrics(cluster: FlinkCluster, job_id: str) -> dict[str, SiteStatus]:

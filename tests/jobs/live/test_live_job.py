@@ -213,7 +213,10 @@ def third_job(story, live):
     lines = (f"{(story.door + timedelta(seconds=offset_s)).isoformat()},lone,door\n" for offset_s in range(3))
     reads.write_text("time,tag_id,reader_id\n" + "".join(lines))
     live.publish(reads, "--site", story.folder / "dc-1")
-    wait_for(lambda: len(live.flink.failures(live.job)) >= 2, "the query's second failure")
+    wait_for(
+        lambda: sum("NumberFormatException" in one.trace for one in live.flink.failures(live.job)) >= 2,
+        "the query's second failure",
+    )
     story.failing = call("status", "--flink", live.cluster.flink)
     saved = succeeded(call("cancel", "--flink", live.cluster.flink)).strip()
     fragile.write_text(FRAGILE_QUERY.format(cast="TRY_CAST"))
