@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..native.jit import kernel, routine
+from ..native.jit import array_routine, inlined, kernel, routine
 from ..native.ragged import group_by, owners
 from .tags import NEVER, NONE
 
@@ -61,7 +61,7 @@ def nowhere(count: int) -> Paths:
 
 def take(paths: Paths, which: np.ndarray) -> Paths:
     """NONE takes a path that is nowhere."""
-    return _gather(paths, nowhere(1), np.where(which == NONE, len(paths.offsets) - 1, which).astype(np.int64))
+    return _gather(paths, which.astype(np.int64, copy=False))
 
 
 def concatenate(first: Paths, second: Paths) -> Paths:
@@ -72,37 +72,56 @@ def concatenate(first: Paths, second: Paths) -> Paths:
 def replace(paths: Paths, which: np.ndarray, new: Paths) -> Paths:
     if not len(which):
         return paths
-    count = len(paths.offsets) - 1
-    source = np.arange(count)
-    source[which] = count + np.arange(len(which))
-    return _gather(paths, new, source)
+    return _splice(paths, which.astype(np.int64, copy=False), which.argsort(kind="stable"), new)
 
 
 @kernel
-def _gather(first: Paths, second: Paths, which: np.ndarray) -> Paths:
-    """The paths of these numbers, which count on from `first` into `second`."""
-    offsets, count = np.empty(len(which) + 1, np.int64), len(first.offsets) - 1
-    offsets[0] = 0
+def _gather(paths: Paths, which: np.ndarray) -> Paths:
+    size = 0
+    for path in which:
+        size += 1 if path == NONE else paths.offsets[path + 1] - paths.offsets[path]
+    out = _room_for(len(which), size)
     for i, path in enumerate(which):
-        if path < count:
-            offsets[i + 1] = offsets[i] + first.offsets[path + 1] - first.offsets[path]
+        if path == NONE:
+            stay = out.offsets[i]
+            out.offsets[i + 1], out.start[stay], out.location[stay], out.passed[stay] = stay + 1, NEVER, NONE, 0
         else:
-            offsets[i + 1] = offsets[i] + second.offsets[path - count + 1] - second.offsets[path - count]
-    start, location = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int32)
-    passed = np.empty(offsets[-1], np.int64)
-    for i, path in enumerate(which):
-        to = offsets[i]
-        stay = first.offsets[path] if path < count else second.offsets[path - count]
-        # Most paths have one stay, and a counted loop would first get ready for many.
-        while True:
-            if path < count:
-                start[to], location[to], passed[to] = first.start[stay], first.location[stay], first.passed[stay]
-            else:
-                start[to], location[to], passed[to] = second.start[stay], second.location[stay], second.passed[stay]
-            to, stay = to + 1, stay + 1
-            if to == offsets[i + 1]:
-                break
-    return Paths(offsets, start, location, passed)
+            _copy(paths, path, path + 1, out, i)
+    return out
+
+
+@kernel
+def _splice(paths: Paths, which: np.ndarray, order: np.ndarray, new: Paths) -> Paths:
+    """`order` sorts `which`. Of two new paths for one place the later counts."""
+    count, done = len(paths.offsets) - 1, 0
+    out = _room_for(count, len(paths.start) + len(new.start))
+    for row in order:
+        path = which[row]
+        _copy(paths, done, path, out, done)
+        _copy(new, row, row + 1, out, path)
+        done = path + 1
+    _copy(paths, done, count, out, done)
+    size = out.offsets[count]
+    return Paths(out.offsets, out.start[:size], out.location[:size], out.passed[:size])
+
+
+@array_routine
+def _room_for(count: int, size: int) -> Paths:
+    offsets = np.empty(count + 1, np.int64)
+    offsets[0] = 0
+    return Paths(offsets, np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.int64))
+
+
+@inlined
+def _copy(paths: Paths, first: int, end: int, out: Paths, to: int) -> None:
+    """Make the paths from `first` to `end` those of `out` from `to` on. Unsigned indices let it copy in blocks."""
+    low, at = paths.offsets[first], out.offsets[to]
+    for i in range(end - first):
+        out.offsets[np.uint64(to + i + 1)] = paths.offsets[np.uint64(first + i + 1)] + at - low
+    for i in range(paths.offsets[end] - low):
+        source, target = np.uint64(low + i), np.uint64(at + i)
+        out.start[target], out.location[target] = paths.start[source], paths.location[source]
+        out.passed[target] = paths.passed[source]
 
 
 def grow(paths: Paths, count: int) -> Paths:

@@ -12,6 +12,7 @@ import numpy as np
 from ..native.jit import prefetch, procedure
 from ..native.ragged import take_lists
 from ..native.storage import pack, unpack
+from ..native.threads import in_parts
 from .reads import (
     EIGHTHS_MASK,
     EPOCH_SHIFT,
@@ -81,8 +82,12 @@ class History:
             _count(*chunk, tags, start, end - self._longest_s >= start, offsets[1:])
         np.cumsum(offsets, out=offsets)
         packed, filled_from = np.empty(offsets[-1], np.int64), offsets[1:].copy()
-        for _, chunk in sorted(chunks, reverse=True):
-            _prepend(*chunk, tags, offsets, filled_from, packed)
+
+        def copy(rows: slice) -> None:
+            for _, chunk in sorted(chunks, reverse=True):
+                _prepend(*chunk, tags[rows], offsets, filled_from, packed)
+
+        in_parts(copy, len(tags), least=5000)
         return Reads(offsets, packed)
 
     def hand_over(self, readers: np.ndarray, other: "History") -> None:

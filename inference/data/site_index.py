@@ -159,6 +159,14 @@ class SiteIndex:
             self._arrays["places"] = self._find_places()
         return Places(self.gates, *self._arrays["places"])
 
+    @property
+    def whole_zones(self) -> np.ndarray:
+        """Whether each location is a zone of its own."""
+        if "whole zones" not in self._arrays:
+            zones = self.zone_names(self.places.zone).to_numpy(zero_copy_only=False)
+            self._arrays["whole zones"] = zones == np.array(self.locations)
+        return self._arrays["whole zones"]
+
     def _find_places(self) -> np.ndarray:
         def number(zone: str | None) -> int:
             return OFF_SITE if zone is None else self._zone_numbers.setdefault(zone, len(self._zone_numbers))

@@ -4,9 +4,11 @@ Each epoch has the likelihood of Eq. 4, relative to being at no reader. The pape
 Here moving has a cost, and `viterbi` finds the likeliest path.
 """
 
+from functools import reduce
+
 import numpy as np
 
-from ..data.paths import Paths, polled_at, stay_at, time_of_pass
+from ..data.paths import Paths, concatenate, polled_at, stay_at, time_of_pass
 from ..data.reads import Reads
 from ..data.tags import NONE
 from ..model.likelihood import new_counter
@@ -14,6 +16,7 @@ from ..model.observations import Observations
 from ..model.read_counts import ReadCounts, TagSets, count_reads, new_read_counts
 from ..model.read_model import ReadModel, rate_of
 from ..native.jit import array_routine, kernel, routine
+from ..native.threads import in_parts
 from ..tuning import DOUBLED_STRAY_RATE, FADES, HIGHEST_RATE, LEAST_READS_PER_TAG
 from .gaps import close_gaps, prefer_rest
 from .passes import Chosen, choose_passes, weave
@@ -34,13 +37,20 @@ def estimate_paths(
     """Each tag set's path, which is its path in `before` up to its start."""
     if not len(starts):
         return before
-    reads, gains = observations.reads, observations.gain
-    chosen = choose_passes(tag_sets, starts, observations.sightings, gains, read_model.tuning)
-    work = new_read_counts(len(read_model.home), read_model.end - read_model.start), new_trellis(read_model)
-    moves = _find_moves(tag_sets, starts, before, chosen, reads, gains, doubled, read_model, *work)
-    paths = weave(before, starts, moves, chosen, read_model.tuning)
-    lone = tag_sets, starts, observations, read_model, new_counter(read_model)
-    return prefer_rest(close_gaps(paths, *lone), *lone)
+    reads, gains, tuning = observations.reads, observations.gain, read_model.tuning
+
+    def estimate(rows: slice) -> Paths:
+        bounds, since = slice(rows.start, rows.stop + 1), starts[rows]
+        sets = tag_sets._replace(offsets=tag_sets.offsets[bounds])
+        earlier = before._replace(offsets=before.offsets[bounds])
+        chosen = choose_passes(sets, since, observations.sightings, gains, tuning)
+        work = new_read_counts(len(read_model.home), read_model.end - read_model.start), new_trellis(read_model)
+        moves = _find_moves(sets, since, earlier, chosen, reads, gains, doubled, read_model, *work)
+        paths = weave(earlier, since, moves, chosen, tuning)
+        lone = sets, since, observations, read_model, new_counter(read_model)
+        return prefer_rest(close_gaps(paths, *lone), *lone)
+
+    return reduce(concatenate, in_parts(estimate, len(starts), least=400))
 
 
 @kernel

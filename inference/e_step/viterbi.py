@@ -9,6 +9,7 @@ there, and a path that leaves does so by the first miss:
     leaving before step 2               ^
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,6 @@ from ..native.jit import routine
 MOST_STATES = 64
 """Locations that one path can visit in one recent history, with nowhere."""
 _AGES = 1 << 12
-# In steps, so that of equally likely moments to leave the last is chosen, not the first.
-_AGE_COSTS = np.log(2) * np.floor(np.log2(np.arange(_AGES) + 1))
 
 
 class Trellis(NamedTuple):
@@ -45,6 +44,12 @@ class Trellis(NamedTuple):
     """The likeliest path's moves, last first."""
 
 
+@cache
+def _leave_costs(least: float) -> np.ndarray:
+    # In steps, so that of equally likely moments to leave the last is chosen, not the first.
+    return np.asarray(least + np.log(2) * np.floor(np.log2(np.arange(_AGES) + 1)))
+
+
 def new_trellis(read_model: ReadModel) -> Trellis:
     steps = read_model.end - read_model.start + 1
     return Trellis(
@@ -57,7 +62,7 @@ def new_trellis(read_model: ReadModel) -> Trellis:
         source_since=np.empty(steps, np.int64),
         score=np.empty(MOST_STATES),
         since=np.empty(MOST_STATES, np.int64),
-        leave_cost=read_model.tuning.leave_cost + _AGE_COSTS,
+        leave_cost=_leave_costs(read_model.tuning.leave_cost),
         move_epoch=np.empty(2 * steps, np.int64),
         move_state=np.empty(2 * steps, np.int64),
     )

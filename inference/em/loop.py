@@ -27,7 +27,8 @@ def solve(context: RoundContext, backdated: np.ndarray) -> Changes:
     rates = RateUpdate(context, worklist)
     # Paths that were found under the old rates. A loose object's is estimated when it is examined.
     resampled = rates.carriers[(worklist.moving | worklist.unexplained)[rates.carriers]]
-    unsettled = np.setdiff1d(context.carriers(worklist.unsettled, resampled), worklist.objects, assume_unique=True)
+    unsettled = context.carriers(worklist.unsettled, resampled)
+    unsettled = unsettled[~context.mask(worklist.objects)[unsettled]]
     e_step(context, unsettled, worklist.distrusted)
 
     rows, iterations = np.arange(len(worklist.objects)), context.read_model.tuning.iterations
@@ -91,7 +92,8 @@ def _flag_doubles(context: RoundContext, worklist: Worklist) -> np.ndarray:
     suspects = np.flatnonzero(context.mask(moved, worklist.objects) & ~tags.doubled)
     doubled = suspects[heard_in_two_places(suspects, context.reads_of(suspects), context.read_model)]
     tags.doubled[doubled] = True
-    for name in context.state.registry.names(doubled[~tags.visitor[doubled]]).to_pylist():
+    for slot in doubled[~tags.visitor[doubled]].tolist():
+        name = context.state.registry.ids[slot].as_py()
         context.notices.append((context.span.start, "two_places", name, "read by distant readers in turn"))
     return context.carriers(doubled)
 

@@ -17,6 +17,8 @@ from .round_context import RoundContext
 from .untagged_containers import has_travelled
 from .worklist import Worklist
 
+_ALL = slice(None)
+
 
 def m_step(context: RoundContext, worklist: Worklist, rows: np.ndarray, *, first: bool) -> None:
     """An object that has changed container is left in the old one: the change is not final until the round ends."""
@@ -103,13 +105,13 @@ def own_paths_like(
     context: RoundContext, objects: np.ndarray, containers: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """Whose path each object has followed up to its start, if it is loose."""
-    alone = (containers == NONE) | (may_be_loose(context, context.tags)[objects] & context.tags.examined[objects])
+    alone = (containers == NONE) | (may_be_loose(context, context.tags, objects) & context.tags.examined[objects])
     return np.where(context.tags.first_read[objects] >= starts, NONE, np.where(alone, objects, containers))
 
 
-def may_be_loose(context: RoundContext, beliefs: Tags | Assignments) -> np.ndarray:
+def may_be_loose(context: RoundContext, beliefs: Tags | Assignments, rows: np.ndarray | slice = _ALL) -> np.ndarray:
     """An object keeps a path of its own for as long as being in no container is in the running."""
-    return np.maximum(beliefs.weights[:, RIVALS], beliefs.memory[:, RIVALS]) > -context.read_model.tuning.doubt
+    return np.maximum(beliefs.weights[rows, RIVALS], beliefs.memory[rows, RIVALS]) > -context.read_model.tuning.doubt
 
 
 def out_of_sight_since(tags: Tags, objects: np.ndarray) -> np.ndarray:
@@ -120,6 +122,8 @@ def out_of_sight_since(tags: Tags, objects: np.ndarray) -> np.ndarray:
 
 def _others(context: RoundContext, containers: np.ndarray, objects: np.ndarray, without: np.ndarray) -> TagSets:
     """For each object, its container's tag set without it."""
+    if not len(objects):
+        return solo(objects)
     distinct, which = np.unique(containers, return_inverse=True)
     tag_sets = context.tag_sets(distinct, context.read_model.start, without)
     offsets, members = take_lists(*tag_sets, which)

@@ -73,9 +73,11 @@ def shared_belt_passes(context: RoundContext) -> tuple[np.ndarray, np.ndarray]:
 
     A belt takes containers singly, so these are parts of one case that some gate has heard unevenly.
     """
-    tags, paths, owners = context.tags, context.paths, owners_of(context.paths)
+    tags, containers = context.tags, np.flatnonzero(context.containers() | context.tags.untagged)
     if not tags.untagged.any():
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    paths = take(context.paths, containers)
+    owners = containers[owners_of(paths)]
     rested = context.mask(owners[(paths.location != NONE) & (paths.passed == 0)])
     on_belt = (paths.passed > 0) & context.state.site_index.has_role("belt")[paths.location]
     parts = np.flatnonzero(on_belt & (tags.untagged & ~rested & (context.sizes() > 0))[owners])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.paths import last_move, owners_of
+from ..data.paths import last_move, owners_of, take
 from ..data.tags import NONE, carriers_of
 from ..kinds import CASE, ITEM
 from ..readers.rate_estimation import sample_rates
@@ -44,9 +44,10 @@ class RateUpdate:
     def _worth_it(self, moved: np.ndarray) -> np.ndarray:
         context, rates = self._context, self._context.state.rates
         known = np.append(rates.given().has_overlaps | (rates.weights() >= KNOWN_RATES_WEIGHT), True)
-        pioneers = np.bincount(owners_of(context.paths), ~known[context.paths.location]) > 0
         sample = np.flatnonzero(moved)
-        return moved & (pioneers | context.mask(sample[:: 1 + len(sample) // SAMPLED_CARRIERS]))
+        paths = take(context.paths, sample)
+        pioneers = sample[owners_of(paths)[~known[paths.location]]]
+        return context.mask(pioneers, sample[:: 1 + len(sample) // SAMPLED_CARRIERS])
 
     def _measure(self, carriers: np.ndarray, without: np.ndarray) -> None:
         context, rates = self._context, self._context.state.rates

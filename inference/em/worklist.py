@@ -75,6 +75,8 @@ def plan_work(context: RoundContext, backdated: np.ndarray) -> Worklist:
 
 def _astray_cases(context: RoundContext, cases: np.ndarray) -> np.ndarray:
     """A mask of those whose own tag is being read somewhere other than their items. A silent tag is not astray."""
+    if not len(cases):
+        return context.mask()
     tags, misfit = context.tags, context.misfit_of(cases, context.paths)
     astray = is_astray(misfit, ASTRAY_READS) & ~tags.doubled & (context.sizes() > 0)
     # A tag that had hardly been read with those items never was their case's.

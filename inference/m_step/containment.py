@@ -11,6 +11,7 @@ from ..model.likelihood import Counter, moving_cost, new_counter
 from ..model.observations import Observations, Observed
 from ..model.read_model import ReadModel
 from ..native.jit import procedure, routine
+from ..native.threads import in_parts
 from ..tables import CERTAIN
 from ..tuning import SWITCH_MARGIN, Tuning
 from .assignments import Assignments, ObjectBatch, Priors, Remembered, new_assignments
@@ -48,8 +49,14 @@ def assign_containers(
     assignments = new_assignments(len(batch.objects))
     is_new = (tags.first_read >= read_model.start) | (tags.read_count == 0)
     known = Remembered(tags.rivals, tags.memory, tags.others_memory, tags.heard, tags.untagged, is_new)
-    work = _Work(new_hypotheses(), new_candidate_scores(len(tags.alive)), new_counter(read_model), new_sequences())
-    _assign_containers(batch, observations, paths, stays, known, priors, read_model, work, assignments)
+
+    def assign(rows: slice) -> None:
+        some = ObjectBatch(*(column[rows] for column in batch))
+        theirs = Assignments(*(column[rows] for column in assignments))
+        work = _Work(new_hypotheses(), new_candidate_scores(len(tags.alive)), new_counter(read_model), new_sequences())
+        _assign_containers(some, observations, paths, stays, known, priors, read_model, work, theirs)
+
+    in_parts(assign, len(batch.objects), least=200)
     return assignments
 
 

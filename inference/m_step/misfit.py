@@ -12,6 +12,7 @@ from ..model.observations import Observations, Sightings
 from ..model.read_model import ReadModel, is_faint, rate_of
 from ..native.jit import inlined, kernel, procedure
 from ..native.ragged import group_by
+from ..native.threads import in_parts
 from ..tuning import ASTRAY_SHARE, DOUBLED_ALTERNATIONS, DOUBLED_WITHIN_S, RARE_RATE, Tuning
 
 _AHEAD = 3
@@ -42,9 +43,14 @@ def find_misfits(
     strays, last_strays, since_stray = np.zeros((3, len(carriers)), np.int64)
     misfit = Misfit(strays, last_strays, since_stray, np.zeros(len(carriers)))
     wanted = wanted[group_by(carriers[wanted], len(carriers))[1]]  # a carrier's tags need the same data of its readers
-    _find_misfits(wanted, carriers, gains, last_read, reads, start, paths, read_model, new_counter(read_model), misfit)
-    if len(sightings.passes):
-        _add_passes(wanted, carriers, sightings, last_read, start, paths, read_model.tuning, misfit)
+
+    def find(rows: slice) -> None:
+        counter = new_counter(read_model)
+        _find_misfits(wanted[rows], carriers, gains, last_read, reads, start, paths, read_model, counter, misfit)
+        if len(sightings.passes):
+            _add_passes(wanted[rows], carriers, sightings, last_read, start, paths, read_model.tuning, misfit)
+
+    in_parts(find, len(wanted), least=5000)
     return misfit
 
 

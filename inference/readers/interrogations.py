@@ -66,7 +66,7 @@ class Schedule:
         self.marks = np.zeros((reader_count, end - start), np.uint8)
         self.marks[:known, : old.shape[1] - dropped] = old[:, dropped:]
         self.start = start
-        for name, fill in _PER_READER.items():
+        for name, fill in _PER_READER.items() if reader_count > known else ():
             setattr(self, name, np.append(getattr(self, name), np.full(reader_count - known, fill)))
 
     def observe(self, fresh: Sequence[Reads], live: Sequence[Reads], site_index: SiteIndex) -> None:

@@ -131,6 +131,8 @@ def _numbers(
 ) -> list[np.ndarray]:
     """For each column the numbers of its dictionary's names. A new name gets one only if a row uses it."""
     numbers = [find(column.dictionary) for column in columns]
+    if all(found.min() != NONE for found in numbers):
+        return numbers
     new, waiting = Numbering(), []
     for column, found in zip(columns, numbers, strict=True):
         if found.min() == NONE:

@@ -108,6 +108,8 @@ def _follow_carriers(context: RoundContext) -> None:
     )
     own = tags.alive & (followed == np.arange(len(followed))) & (tags.fixed_at == NONE)
     carriers = np.flatnonzero(own & (read | somewhere) & (tags.examined | (tags.kind != ITEM)))
+    if not len(carriers):
+        return
     tag_sets = context.tag_sets(carriers, start)
     paths = context.estimate(tag_sets, np.full(len(carriers), start), carriers, context.live)
     context.set_paths(carriers, paths)
