@@ -1,6 +1,6 @@
 """RFINFER for one container group: `(state, a round's reads) -> (state, events)`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -21,7 +21,7 @@ from .site import Reader, Site
 from .state import State
 from .stream import dormancy, expiry, migration, output_rows
 from .stream.ingest import Ingest, split_late
-from .stream.rest import is_at_rest
+from .stream.rest import is_at_rest, only_ages
 from .stream.round import infer_round
 from .stream.warmup_data import warmup_data
 from .tables import NOTHING, RoundInput, RoundOutput
@@ -81,13 +81,23 @@ class Tracker:
     @property
     def due_s(self) -> int | None:
         """The end of the next round that has something to do without input. Those before it may be skipped."""
-        state, round_s = self._state, self._state.settings.round_s
-        if self.idle:
-            return None
-        if len(state.tables["elsewhere"]) or not is_at_rest(state, state.schedule.start):
-            return state.until + round_s
-        reached_s = expiry.next_deadline(state) + state.settings.lag_s
-        return max(round_end_s((reached_s - 1) * 1000, round_s), state.until + round_s)
+        return None if self.idle else self._next_round_s(expiry.next_deadline)
+
+    def skip_before(self, until_s: int) -> pa.Table:
+        """Pass over rounds without input that end before `until_s`, for as long as silences are all that they find.
+
+        Returns the rows of `silences` that those rounds would have given.
+        """
+        state, settings = self._state, self._state.settings
+        if self.idle or until_s <= state.until + settings.round_s or not only_ages(state):
+            return NOTHING.silences
+        last_s = min(until_s, self._next_round_s(expiry.next_change)) - settings.round_s
+        if not (rounds := (last_s - state.until) // settings.round_s):
+            return NOTHING.silences
+        span = range(state.frontier, last_s - settings.lag_s)
+        state.until, state.frontier = last_s, span.stop
+        state.advance(self._history_start(last_s))
+        return output_rows.in_order(expiry.silences(state, span, rounds))
 
     def step(self, until_s: int, inputs: RoundInput, *, final: bool = False) -> RoundOutput:
         """Run the round that ends at `until_s` (Unix time). `final` says that the input ends there."""
@@ -95,14 +105,17 @@ class Tracker:
 
     def begin_round(self, until_s: int, inputs: RoundInput) -> OpenRound:
         """The first half of `step`. After it a caller can let go of the inputs, which at a large site are gigabytes."""
-        state, ingest = self._state, self._ingest
+        state = self._state
         if until_s < state.until:
             raise ValueError(f"a round that ends at {until_s} cannot follow one that ended at {state.until}")
         previous_s = round_end_s((until_s - 1) * 1000, state.settings.round_s) - state.settings.round_s
         if state.until < previous_s and previous_s < (self.due_s or previous_s):
             # The last of the skipped rounds finds nothing, and leaves the clock where all of them would have.
-            self.step(previous_s, RoundInput())
-        start = self._history_start(until_s)
+            self.finish_round(self._take(previous_s, RoundInput()), final=False)
+        return self._take(until_s, inputs)
+
+    def _take(self, until_s: int, inputs: RoundInput) -> OpenRound:
+        state, ingest, start = self._state, self._ingest, self._history_start(until_s)
         reads, late = split_late(inputs.reads, start, until_s)
         visitors, _ = split_late(inputs.visitors, start, until_s)
         ingest.take_catalog(inputs.catalog)
@@ -188,6 +201,13 @@ class Tracker:
             }
             readers.setdefault(reader.id, reader.model_copy(update=learned))
         return state.site.model_copy(update={"readers": tuple(readers.values())})
+
+    def _next_round_s(self, deadline: Callable[[State], int]) -> int:
+        state, round_s = self._state, self._state.settings.round_s
+        if len(state.tables["elsewhere"]) or not is_at_rest(state, state.schedule.start):
+            return state.until + round_s
+        reached_s = deadline(state) + state.settings.lag_s
+        return max(round_end_s((reached_s - 1) * 1000, round_s), state.until + round_s)
 
     def _history_start(self, until_s: int) -> int:
         state, settings = self._state, self._state.settings

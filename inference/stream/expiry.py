@@ -11,7 +11,7 @@ from ..readers.interrogations import DOWN
 from ..state import State
 from ..tables import ELSEWHERE, NOTHING, SILENCES
 from .dormancy import wake
-from .output_rows import event_table, notice_table, standing, stock_table, times
+from .output_rows import event_table, notice_table, standing, stock_columns, stock_table
 
 _HOURS = np.array([0, 0.25, 0.5, *range(1, 13), 18, 24, 36, *range(48, 24 * 3660, 24)])
 SILENCE_STEPS_S = (_HOURS * 3600).astype(np.int64)
@@ -29,7 +29,8 @@ def note_elsewhere(state: State, *sightings: pa.Table) -> None:
 
 def write_off(state: State, span: range) -> pa.Table:
     """Take off the site what has turned up at another, or has outstayed the retention. Returns the events."""
-    wake(state, state.dormant.left_by(span.stop - state.settings.retention_s))
+    if len(state.dormant):
+        wake(state, state.dormant.left_by(span.stop - state.settings.retention_s))
     tags, waiting = state.registry.tags, state.tables["elsewhere"]
     unseen = tags.alive & (tags.shown_location == NONE) & (tags.last_place != NONE) & bool(span)
     gone = unseen & (np.maximum(tags.left_at, tags.last_read) + state.settings.retention_s <= span.start)
@@ -48,11 +49,11 @@ def write_off(state: State, span: range) -> pa.Table:
     return event_table(state, np.full(len(own), span.start), own, *shown)
 
 
-def silences(state: State, span: range) -> pa.Table:
-    """A row for each object at the site whose silence reaches one of the steps within the span."""
-    found = [_silences(state, state.registry, span)]
+def silences(state: State, span: range, rounds: int = 1) -> pa.Table:
+    """A row for each object at the site, and each of the span's rounds in which its silence reaches a step."""
+    found = [_silences(state, state.registry, span, rounds)]
     for number, block in state.dormant.blocks(due_by=span.stop):
-        found.append(_silences(state, block, span))
+        found.append(_silences(state, block, span, rounds))
         expiry = block.tags.left_at[block.tags.alive].min() + state.settings.retention_s
         state.dormant.put_off(number, min(expiry, _next_silence(block.tags, span.stop)))
     return pa.concat_tables(found) if len(found) > 1 else found[0]
@@ -60,6 +61,11 @@ def silences(state: State, span: range) -> pa.Table:
 
 def next_deadline(state: State) -> int:
     """The frontier up to which time alone does nothing to any tag, or FOREVER."""
+    return min(next_change(state), _next_silence(state.registry.tags, state.frontier))
+
+
+def next_change(state: State) -> int:
+    """The same without the silences of the tags that are awake, which give rows and leave the state as it is."""
     tags, now = state.registry.tags, state.frontier
     unseen = tags.alive & (tags.shown_location == NONE)
     # An object is written off by the round whose events begin after its retention.
@@ -71,7 +77,7 @@ def next_deadline(state: State) -> int:
             (tags.left_at + _lifetimes(state))[unseen],
         ]
     )
-    first = min(deadlines[deadlines > now].min(initial=FOREVER), _next_silence(tags, now))
+    first = deadlines[deadlines > now].min(initial=FOREVER)
     return int(first if (dormant := state.dormant.due) is None else min(first, dormant))
 
 
@@ -81,28 +87,42 @@ def _next_silence(tags: Tags, frontier: int) -> int:
     return int((last_read + steps + 1).min(initial=FOREVER))
 
 
-def _silences(state: State, registry: Registry, span: range) -> pa.Table:
+def _silences(state: State, registry: Registry, span: range, rounds: int) -> pa.Table:
     tags, index = registry.tags, state.site_index
     quiet = (tags.last_read < span.stop - SILENCE_STEPS_S[1]) & (tags.last_read != NEVER) & (tags.zone != OFF_SITE)
     slots = np.flatnonzero(quiet & tags.alive & (tags.last_place != NONE) & ~tags.visitor & ~is_phantom(tags))
     before, after = (np.searchsorted(SILENCE_STEPS_S, now - tags.last_read[slots]) for now in (span.start, span.stop))
-    slots, before, after = (array[after > before] for array in (slots, before, after))
-    if not len(slots):
+    if not (after > before).any():
         return NOTHING.silences
+    which, step, previous = _steps_by_round(tags.last_read[slots], before, after, span, rounds)
+    slots = slots[which]
     working = np.zeros(len(index.locations), np.bool_)
     working[index.home[(state.schedule.marks.max(axis=1) < DOWN) & ~state.passing_readers() & ~index.mobile]] = True
     # Where a zone is more than one reader's range, an object can be in it and out of hearing.
-    is_whole_zone = index.zone_names(index.places.zone).to_numpy(zero_copy_only=False) == np.array(index.locations)
     place = tags.last_place[slots]
-    in_range = (tags.shown_location[slots] != NONE) | (index.has_role("shelf")[place] & is_whole_zone[place])
+    in_range = (tags.shown_location[slots] != NONE) | (index.has_role("shelf")[place] & index.whole_zones[place])
     columns = [
-        pa.array(SILENCE_STEPS_S[after - 1]),
-        pa.array(SILENCE_STEPS_S[np.maximum(before - 1, 0)]),
+        pa.array(SILENCE_STEPS_S[step]),
+        pa.array(SILENCE_STEPS_S[np.maximum(previous, 0)]),
         pa.array(tags.read_count[slots]),
         pa.array(working[place] & in_range & (tags.heard[slots] >= state.tuning.well_read * tags.expected[slots])),
     ]
-    reached = times(tags.last_read[slots] + SILENCE_STEPS_S[after - 1])
-    return pa.table([reached, *stock_table(state, registry, slots).columns[1:], *columns], schema=SILENCES)
+    reached = tags.last_read[slots] + SILENCE_STEPS_S[step]
+    return pa.table([*stock_columns(state, registry, reached, slots), *columns], schema=SILENCES)
+
+
+def _steps_by_round(
+    last_read: np.ndarray, before: np.ndarray, after: np.ndarray, span: range, rounds: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tag `t` reaches the steps from `before[t]` up to `after[t]`, and those within one round make one row.
+
+    Returns for each row its tag, its step, and the step of the tag's row before it.
+    """
+    tag = np.repeat(np.arange(len(before)), after - before)
+    step = before[tag] + np.arange(len(tag)) - np.searchsorted(tag, tag)
+    row = tag * rounds + (last_read[tag] + SILENCE_STEPS_S[step] - span.start) * rounds // len(span)
+    first = np.flatnonzero(np.diff(row, prepend=NONE))
+    return tag[first], step[np.append(first[1:], len(row)) - 1], step[first] - 1
 
 
 def forget(state: State, *, final: bool) -> tuple[pa.Table, pa.Table]:

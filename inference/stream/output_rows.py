@@ -104,7 +104,8 @@ def _change_table(context: RoundContext, changes: Changes, legs: Legs, news: New
 def _shown_confidence(state: State, tags: Tags, container: np.ndarray, confidence: np.ndarray) -> np.ndarray:
     """A made-up container is the right one only as often as cases have no tag. Else it stands in for an unheard one."""
     made_up = (container != NONE) & tags.untagged[container]
-    return np.round(confidence.astype(np.float64) * np.where(made_up, state.untagged_share(), 1), 3)
+    shares = np.where(made_up, state.untagged_share(), 1) if made_up.any() else 1
+    return (confidence.astype(np.float64) * shares).round(3)
 
 
 def event_table(state: State, time: np.ndarray, tag: np.ndarray, *shown: np.ndarray) -> pa.Table:
@@ -118,14 +119,17 @@ def stock_table(state: State, registry: Registry, slots: np.ndarray) -> pa.Table
     """These tags as they stand at the end of the last round's events, in the order given."""
     if not len(slots):
         return NOTHING.stock
+    return pa.table(stock_columns(state, registry, np.full(len(slots), state.frontier - 1), slots), schema=STOCK)
+
+
+def stock_columns(state: State, registry: Registry, time: np.ndarray, slots: np.ndarray) -> list[pa.Array]:
     tags = registry.tags
     shown = tags.shown_location[slots], tags.shown_container[slots], tags.confidence[slots], tags.zone[slots]
-    columns = [
-        *_event_columns(state, registry, np.full(len(slots), state.frontier - 1), slots, *shown),
+    return [
+        *_event_columns(state, registry, time, slots, *shown),
         pa.array(tags.last_read[slots] * 1000, TIME, mask=tags.last_read[slots] == NEVER),
         state.site_index.location_names(tags.last_place[slots]),
     ]
-    return pa.table(columns, schema=STOCK)
 
 
 def standing(state: State, registry: Registry) -> pa.Table:
