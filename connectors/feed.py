@@ -19,7 +19,7 @@ _POSITION = struct.Struct("<q")
 # Flink copies a frame several times, and small copies reuse their memory. But each frame names its tags anew.
 _LEAST_FRAME_READS, _MOST_FRAME_READS, _FRAME_READS_PER_TAG = 2_000_000, 8_000_000, 4
 # The tracker stores its state once for each step of the watermark, which costs more than a small round does.
-_STEP_READS, _STEP_FRAMES = 200_000, 100
+_STEP_READS, _STEP_FRAMES = 1_000_000, 100
 _FOR_QUERIES = ("sensors", "query_state", "announced")
 _PREPARED_BYTES, _PREPARED_FRAMES = 1 << 30, 100
 

@@ -23,7 +23,7 @@ MAY_IMPORT = {
 ORDER = {
     "inference": "kinds settings site tables < groups handoff method native < tuning < data < model"
     " < e_step m_step passes readers < state < em < paper < stream < tracker < api",
-    "udfs": "keyed replay < live queries < sql_functions tracking",
+    "udfs": "keyed < replay live queries < sql_functions tracking",
     "jobs": "flink < embedded savepoints < graph < files live",
     "connectors/input": "base < text < formats values < recording < messages site",
 }

@@ -8,17 +8,19 @@ from pathlib import Path
 
 from pyflink.common import Row
 from pyflink.common.watermark_strategy import TimestampAssigner
-from pyflink.datastream import MapFunction, ProcessFunction
+from pyflink.datastream import MapFunction, ProcessFunction, RuntimeContext
 
 from ..connectors.feed import Feed
+from ..connectors.frame_log import FrameLog
 from ..connectors.frames import decode, edited, encode, peek
 from ..connectors.output.rounds import Thinner
+from .keyed.turns import turn
 
 KEPT = (
     *("events", "changes", "passes", "evidence", "notices", "stock"),
     *("departures", "late", "learned", "work", "query_state"),
 )
-SUFFIX = ".frame"
+ROUND_LOG = "rounds"
 
 _IDLE_S = 0.02
 _REACHED, _TELL_S = "reached", 0.2
@@ -68,19 +70,24 @@ class DeliverFrame(_FromFeed, ProcessFunction):
 
 
 class KeepFrame(ProcessFunction):
-    """Writes the frames that become output. A frame that a recovery repeats replaces its own file."""
+    """Writes the frames that become output to a `FrameLog`."""
 
     def __init__(self, folder: Path, *, one_per_round: bool) -> None:
         self._folder, self._one_per_round = folder, one_per_round
         self._thinner, self._tell_at = Thinner(), 0.0
 
+    def open(self, runtime_context: RuntimeContext) -> None:
+        self._log = FrameLog(self._folder, ROUND_LOG if self._one_per_round else "others")
+
+    def close(self) -> None:
+        self._log.close()
+
+    @turn()
     def process_element(self, data: bytes, ctx: ProcessFunction.Context) -> None:
         header = peek(data)
-        name = f"{header.time_ms}_{'' if self._one_per_round else hashlib.sha256(data).hexdigest()[:16]}"
         if "present" in header.rows:
             data = edited(data, put=self._thinner.thin(decode(data, only=["present"])).tables)
-        (self._folder / name).write_bytes(data)
-        (self._folder / name).replace(self._folder / f"{name}{SUFFIX}")
+        self._log.append(header.time_ms, data, b"" if self._one_per_round else hashlib.sha256(data).digest())
         if self._one_per_round and time.monotonic() >= self._tell_at:
             self._tell_at = time.monotonic() + _TELL_S
             (self._folder / _REACHED).write_text(str(header.time_ms))

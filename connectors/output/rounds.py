@@ -22,11 +22,12 @@ from ..frames import Frame, FrameError, decode, edited, encode
 ROUNDS = "rounds.zst"
 VERSION = 1
 ASLEEP = "asleep"
+STILL_PRESENT = {"present_gone": pa.table({"tag_ids": pa.array([[]], pa.list_(pa.string()))})}
+"""The tables of a frame whose list of what is present is the same as the last."""
 
 _MAGIC = b"RFIR"
 _HEAD, _LENGTH = struct.Struct("<4sH"), struct.Struct("<Q")
 _PIECE_BYTES = 1 << 24
-_UNCHANGED = {"present_gone": pa.table({"tag_ids": pa.array([[]], pa.list_(pa.string()))})}
 _NOT_FOR_QUERIES = ("evidence", "late", "learned", "notices", "stock", "work")
 
 
@@ -72,7 +73,8 @@ def with_quiet_rounds(frames: Iterable[Frame], round_s: int, heartbeat_s: int) -
     asleep: Frame | None = None
     for frame in frames:
         for time_ms in range(asleep.time_ms + round_s * 1000, frame.time_ms, round_s * 1000) if asleep else ():
-            yield Frame(frame.site, time_ms, _UNCHANGED if is_heartbeat(time_ms // 1000, heartbeat_s, round_s) else {})
+            is_listed = is_heartbeat(time_ms // 1000, heartbeat_s, round_s)
+            yield Frame(frame.site, time_ms, STILL_PRESENT if is_listed else {})
         asleep = frame if ASLEEP in frame.tables else None
         yield frame
 
@@ -91,7 +93,7 @@ class Thinner:
             return frame
         names = [name for name in now.column_names if name != "time"]
         if before.select(names).equals(now.select(names)):
-            return replace(frame, tables=frame.tables | {"present": now[:0]} | _UNCHANGED)
+            return replace(frame, tables=frame.tables | {"present": now[:0]} | STILL_PRESENT)
         gone = before["tag_id"][:0]
         if not before["tag_id"].equals(now["tag_id"]):
             gone = before["tag_id"].filter(pc.invert(_among(before["tag_id"], now["tag_id"])))

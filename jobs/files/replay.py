@@ -5,7 +5,7 @@ import secrets
 import shutil
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,12 +21,13 @@ from pyflink.java_gateway import get_gateway
 from pyflink.util.exceptions import JavaException
 
 from ...connectors.feed import Feed
+from ...connectors.frame_log import logged_frames
 from ...connectors.frames import SCHEMAS, decode
 from ...errors import InputError
 from ...inference.tracker import cache_kernels
 from ...sql.selection import Queries
 from ...udfs.keyed.workarounds import FRAME_TYPE
-from ...udfs.replay import KEPT, SUFFIX, DeliverFrame, FrameTime, KeepFrame, LoadFrame, reached_ms
+from ...udfs.replay import KEPT, DeliverFrame, FrameTime, KeepFrame, LoadFrame, reached_ms
 from ..flink.config import StateBackend, job_options
 from ..flink.embedded import new_environment, start_flink
 from ..graph import Outputs, Plan, build
@@ -217,16 +218,10 @@ def _stop(job: Any, result: Any, folder: Path) -> Path | None:
     return None
 
 
-def kept_frames(folder: Path, name: str = "*") -> Iterator[bytes]:
-    """What `KeepFrame` wrote, in order. The names of the rounds' files end in an underscore."""
-    files = sorted(folder.glob(f"{name}{SUFFIX}"), key=lambda file: (int(file.name.partition("_")[0]), file.name))
-    return (file.read_bytes() for file in files)
-
-
 def read_tables(folder: Path) -> dict[str, pa.Table]:
     """The tables of those frames that become output files."""
     pieces = defaultdict(list)
-    for data in kept_frames(folder):
+    for data in logged_frames(folder):
         for name, table in decode(data, only=KEPT).tables.items():
             pieces[name].append(table)
     return {name: _in_few_chunks(pa.concat_tables(tables)) for name, tables in pieces.items()}

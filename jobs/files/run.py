@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...connectors.feed import write_feed
+from ...connectors.frame_log import logged_frames
 from ...connectors.handoffs import Folder, gather, send
 from ...connectors.input import Recording, SiteInput, load_reads
 from ...connectors.output import OutputFolder, SiteResult
@@ -23,6 +24,7 @@ from ...inference.site import Site
 from ...inference.tables import ELSEWHERE, TIME
 from ...sql.interest import HEARTBEAT_S
 from ...sql.mistakes import noted, raise_all
+from ...udfs.replay import ROUND_LOG
 from ..flink.config import StateBackend
 from ..flink.embedded import has_thread_mode, launch_flink, start_flink
 from ..flink.scratch import scratch_folder
@@ -30,7 +32,7 @@ from ..graph import Plan
 from ..graph.queries import check
 from ..savepoints import savepoint_folder
 from .ending import is_silent_at_rest, last_reading_ms
-from .replay import Execution, Replayed, kept_frames, replay_site
+from .replay import Execution, Replayed, replay_site
 from .request import Request, SiteRequest, check_request
 from .sightings import first_reads
 from .warnings import of_arrivals, of_notices, of_overhang
@@ -118,7 +120,7 @@ def run(
             replayed = _replay(request, site, received, mode, progress)
             progress(f"Writing {name}", 0, 0)
             handoffs.append(output.handoff_dir(name))
-            rounds = kept_frames(site.folder / "kept", "*_")
+            rounds = logged_frames(site.folder / "kept", ROUND_LOG)
             write_rounds(handoffs[-1].with_name(ROUNDS), site.given.routes, rounds)
             matches = replayed.tables.get("query_state", MATCHES.empty_table())
             routes = next_sites(site.given.routes, name)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Set
 
 from pyflink.datastream import RuntimeContext
 
-from .workarounds import Level
+from .workarounds import Level, is_process_mode
 
 
 class SiteMetrics:
@@ -25,7 +25,7 @@ class SiteMetrics:
             self._levels[name] = Level(self._group, name)
         self._levels[name].set(value)
         # In process mode a counter that was never touched does not exist.
-        for total in self._totals.values():
+        for total in self._totals.values() if is_process_mode(self._group) else ():
             total.inc(0)
 
     def flag_readers(self, state: str, readers: Set[str]) -> None:

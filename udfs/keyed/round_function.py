@@ -15,6 +15,7 @@ from ...errors import RfinferError
 from ...inference.groups import compact
 from ...inference.method import round_end_s
 from ...inference.tables import READS
+from .turns import in_turns
 from .workarounds import byte_map
 
 STATE_VERSION = 1
@@ -31,6 +32,7 @@ _CATCH_UP_S = 1.0
 class _Clock:
     version: int = STATE_VERSION
     closed_s: int | None = None
+    """No frame may join the rounds up to this one any more."""
     due_s: int | None = None
     waiting: dict[str, int] = field(default_factory=dict)
     """How many frames each open round has."""
@@ -46,6 +48,8 @@ class Round:
     tables: dict[str, pa.Table]
     drained: bool
     """Flink's time has ended and no later round has a frame."""
+    quiet_until_s: int
+    """The rounds after this one, up to the one that ends then, have no frames and will get none."""
 
 
 class RoundFunction(KeyedProcessFunction):
@@ -94,6 +98,9 @@ class RoundFunction(KeyedProcessFunction):
         self._keep(clock)
 
     def on_timer(self, timestamp: int, ctx: KeyedProcessFunction.OnTimerContext) -> Iterator[bytes]:
+        return in_turns(self._close_due(timestamp, ctx))
+
+    def _close_due(self, timestamp: int, ctx: KeyedProcessFunction.OnTimerContext) -> Iterator[bytes]:
         clock, key, watermark_ms = self._clock(), key_of(ctx), ctx.timer_service().current_watermark()
         # In process mode a timer that a timer sets can fire after later ones. So only the round that is due runs,
         # and it sets the timer of the next.
@@ -101,7 +108,7 @@ class RoundFunction(KeyedProcessFunction):
             return
         stop_at = time.monotonic() + _CATCH_UP_S
         while clock.due_s is not None:
-            yield from self._close(clock, clock.due_s, key, time_has_ended=watermark_ms == _END_OF_TIME_MS)
+            yield from self._close(clock, clock.due_s, key, watermark_ms)
             if clock.due_s is not None:
                 timer_ms = clock.due_s * 1000 - 1
                 if not self.catches_up or timer_ms > watermark_ms or time.monotonic() >= stop_at:
@@ -110,19 +117,24 @@ class RoundFunction(KeyedProcessFunction):
         self.keep_state(key)
         self._keep(clock)
 
-    def _close(self, clock: _Clock, until_s: int, key: str, *, time_has_ended: bool) -> Iterator[bytes]:
+    def _close(self, clock: _Clock, until_s: int, key: str, watermark_ms: int) -> Iterator[bytes]:
+        time_has_ended = watermark_ms == _END_OF_TIME_MS
         tables = self._take(until_s, clock.waiting.pop(str(until_s), 0))
         if time_has_ended and "end" in tables:
             # Rows later than the last read can only have come with a savepoint, and one run would not have had them.
             self._pending.clear()
             clock.waiting = {}
-        drained = time_has_ended and not clock.waiting
-        for frame in self.close_round(Round(key, int(key.rsplit("/", 2)[1]), until_s, tables, drained)):
+        framed_s = min(map(int, clock.waiting), default=None)
+        drained = time_has_ended and framed_s is None and until_s >= (clock.closed_s or until_s)
+        clock.closed_s = max(until_s, clock.closed_s or until_s)
+        if self.catches_up and (framed_s is not None or not time_has_ended):
+            open_s = round_end_s(watermark_ms + 1, self.round_s)
+            clock.closed_s = max(clock.closed_s, min(open_s, framed_s or open_s) - self.round_s)
+        closed = Round(key, int(key.rsplit("/", 2)[1]), until_s, tables, drained, clock.closed_s)
+        for frame in self.close_round(closed):
             if any(len(table) for table in frame.tables.values()):
                 yield encode(frame)
-        clock.closed_s = until_s
-        wanted_s = self.next_round_s(key, until_s)
-        clock.due_s = min([*map(int, clock.waiting), *([] if wanted_s is None else [wanted_s])], default=None)
+        clock.due_s = min((one for one in (framed_s, self.next_round_s(key, until_s)) if one is not None), default=None)
 
     def _take(self, until_s: int, count: int) -> dict[str, pa.Table]:
         pieces = defaultdict(list)

@@ -95,6 +95,10 @@ class UnchainingEnvironment(StreamExecutionEnvironment):
         return graph
 
 
+def is_process_mode(group: MetricGroup) -> bool:
+    return isinstance(group, GenericMetricGroup)
+
+
 class Level:
     """A metric that goes up and down: a gauge, but in thread mode a counter.
 
@@ -104,12 +108,12 @@ class Level:
 
     def __init__(self, group: MetricGroup, name: str) -> None:
         self._value = 0
-        self._counter = None if isinstance(group, GenericMetricGroup) else group.counter(name)
+        self._counter = None if is_process_mode(group) else group.counter(name)
         if self._counter is None:
             group.gauge(name, lambda: self._value)
 
     def set(self, value: int) -> None:
-        if self._counter is not None:
+        if self._counter is not None and value != self._value:
             self._counter.inc(value - self._value)
         self._value = value
 

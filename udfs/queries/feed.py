@@ -20,6 +20,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...connectors.output.rounds import STILL_PRESENT
 from ...errors import RfinferError
 from ...inference.tables import EVENTS, PASSES, SENSORS, SILENCES
 from ...sql.interest import HEARTBEAT_S, Interest
@@ -72,6 +73,10 @@ class Feed:
         self._stock.thermometers = Thermometers(state.get("sensors"))
         self._lacks_zones = bool(saved)
         self._stock.load(state.get("objects", {}))
+        self._present: list[tuple[Any, ...]] | None = None
+        """The rows that matter here, of the tracker's last list."""
+        self._agreed_revision: int | None = None
+        """The stock's, when it last agreed with that list."""
 
     def save(self) -> bytes:
         """All but the catalog."""
@@ -85,19 +90,25 @@ class Feed:
         frontier_ms = frontier_ms if start_ms is None else max(frontier_ms, start_ms)
         yield from self._catalog(tables.get("catalog"), frontier_ms if start_ms is None else start_ms)
         yield from self._plain_views(tables)
-        # The list is also made for queries that are asked later, and `status` alone needs it here.
-        listed = self._stock.relevant(tables.get("present")) if self._demand.interests else None
-        present = list(rows_of(listed, *EVENTS.names[1:]))
-        if listed is not None:
-            self._stock.last_reads = dict(rows_of(listed.filter(listed["last_read"].is_valid()), "tag_id", "last_read"))
-        departed: set[str] = set()
-        self._reconsider(present)
+        present, departed = self._listed(tables), set[str]()
+        if present and self._agreed_revision != self._stock.revision:
+            self._reconsider(present)
         for time_ms, steps in self._instants(tables, frontier_ms):
             yield from self._instant(time_ms, steps, departed)
-        if listed is not None:
+        if present is not None:
             yield from self._reconcile(present, departed, frontier_ms)
         self._frontier_ms = frontier_ms
         yield from self._signal(self._global, "tick", frontier_ms, "end" in tables)
+
+    def _listed(self, tables: Mapping[str, pa.Table]) -> list[tuple[Any, ...]] | None:
+        """What is present, if the round says. That is also kept for later queries, and `status` alone needs it here."""
+        if not self._demand.interests:
+            return None
+        if (listed := self._stock.relevant(tables.get("present"))) is None:
+            return self._present if STILL_PRESENT.keys() <= tables.keys() else None
+        self._present, self._agreed_revision = list(rows_of(listed, *EVENTS.names[1:])), None
+        self._stock.last_reads = dict(rows_of(listed.filter(listed["last_read"].is_valid()), "tag_id", "last_read"))
+        return self._present
 
     def _catalog(self, catalog: pa.Table | None, time_ms: int) -> Iterator[FeedRow]:
         for tag_id, entry in self._entries(catalog):
@@ -262,16 +273,18 @@ class Feed:
     def _reconcile(self, present: list[tuple[Any, ...]], departed: set[str], now_ms: int) -> Iterator[FeedRow]:
         """Agree with the tracker, which knows of objects that came before their query or their catalog entry did."""
         stock = self._stock
-        self._reconsider(present)
-        known = {row[0] for row in present} | {step[2] for step in self._waiting if step[0] == _DEPARTURE}
-        for tag_id in sorted(set(stock) - known):
-            yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, now_ms, False, False)
+        leaving = {step[2] for step in self._waiting if step[0] == _DEPARTURE}
+        if differs := self._agreed_revision != stock.revision:
+            self._reconsider(present)
+            for tag_id in sorted(set(stock) - {row[0] for row in present} - leaving):
+                yield from self._signal(stock.remove(tag_id), "depart", now_ms, tag_id, now_ms, False, False)
         for tag_id in stock.overdue(now_ms - MATCH_KEEP_S * 1000):
             yield from self._signal(stock.remove(tag_id), "forget", now_ms, tag_id)
         stock.thermometers.drop_stale(now_ms)
-        for row in present:
+        for row in present if differs else ():
             if row[0] not in stock and row[0] not in departed:
                 yield from self._signal(stock.place(now_ms, *row), "arrive", now_ms, row[0])
+        self._agreed_revision = None if leaving or departed else stock.revision
         yield from stock.status(now_ms)
 
     def _signal(self, readers: int, name: str, time_ms: int, *arguments: Any) -> Iterator[FeedRow]:

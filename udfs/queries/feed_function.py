@@ -12,6 +12,7 @@ from ...connectors.frames import decode
 from ...inference.method import round_end_s
 from ...inference.settings import Settings
 from ..keyed.catalog_state import stored_catalog, update_catalog
+from ..keyed.turns import in_turns
 from ..keyed.workarounds import byte_map
 from .feed import Demand, Feed
 from .rows import FeedRow
@@ -52,6 +53,9 @@ class FeedViews(KeyedProcessFunction):
         self._feed: Feed | None = None
 
     def process_element(self, data: bytes, ctx: KeyedProcessFunction.Context) -> Iterator[Row]:
+        return in_turns(self._rows(data))
+
+    def _rows(self, data: bytes) -> Iterator[Row]:
         frame, settings = decode(data), self._settings
         if self._feed is None:
             routes, saved = Routes(self._routes, self._site_name), self._state.get(_FEED_ENTRY) or b""

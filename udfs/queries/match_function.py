@@ -14,6 +14,7 @@ from pyflink.datastream import KeyedProcessFunction, OutputTag, RuntimeContext
 from ...connectors import frames
 from ...inference.handoff import MATCHES
 from ...inference.tables import NOTICES
+from ..keyed.turns import in_turns
 from ..keyed.workarounds import FRAME_TYPE, byte_map, put_all
 from .feed_function import row_type
 from .match_codec import encode, layout_of
@@ -54,6 +55,9 @@ class HoldMatches(KeyedProcessFunction):
         self._tag = handed_over_tag()
 
     def process_element(self, batch: str, ctx: KeyedProcessFunction.Context) -> Iterator[Row | tuple[OutputTag, bytes]]:
+        return in_turns(self._take(batch))
+
+    def _take(self, batch: str) -> Iterator[Row | tuple[OutputTag, bytes]]:
         if self._runs is None:
             self._runs = self._restore()
         reader, round_ms, items = json.loads(batch)

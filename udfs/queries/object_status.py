@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ...sql.interest import Interest
 from .rows import FeedRow
-from .sensors_and_routes import Neighbours, Reading, Routes, Thermometers
+from .sensors_and_routes import Neighbours, Reading, Routes, TemperatureBands, Thermometers
 
 # Item, case, pallet, and room for more. The bound also ends a cycle of containers.
 _MAX_NESTING = 8
@@ -103,6 +103,13 @@ class Stock:
         self._readers_to_tell = lru_cache(_REMEMBERED)(self._find_readers_to_tell)
         self._moved: set[str] = set()
         self._touched: set[str] = set()
+        self._restless: set[str] = set()
+        """Those that the next heartbeat may have a row for. The others rest where no reader's condition can hold."""
+        self._bands = TemperatureBands(interests)
+        self._coming: set[str] = set()
+        """Those of `_held` that are on their way here."""
+        self.revision = 0
+        """It grows whenever an object comes, goes, moves or gets another catalog entry."""
 
     def __iter__(self) -> Iterator[str]:
         """The objects that are at the site."""
@@ -139,6 +146,7 @@ class Stock:
     def enter(self, tag_id: str, entry: Entry) -> int:
         """Take a catalog entry. Returns the readers that no longer cover the object."""
         self._catalog[tag_id] = entry
+        self.revision += 1
         if self._needs(tag_id, "item"):
             self._needed_items.add(tag_id)
         if tag_id in self._inside:
@@ -183,8 +191,7 @@ class Stock:
 
     def overdue(self, left_before_ms: int) -> list[str]:
         """The objects that set out for this site long ago and never came."""
-        coming = ((tag_id, held) for tag_id, held in self._held.items() if held.is_coming)
-        return sorted(tag_id for tag_id, held in coming if (held.unheard_ms or 0) < left_before_ms)
+        return sorted(tag_id for tag_id in self._coming if (self._held[tag_id].unheard_ms or 0) < left_before_ms)
 
     def is_unheard_since(self, tag_id: str, time_ms: int) -> bool:
         return tag_id in self and not self._held[tag_id].location and (self._held[tag_id].unheard_ms or 0) < time_ms
@@ -203,7 +210,9 @@ class Stock:
         """Returns the readers that covered the object."""
         if (held := self._held.pop(tag_id, None)) is None:
             return 0
-        self._covered.discard(tag_id)
+        for tag_ids in (self._covered, self._coming, self._restless):
+            tag_ids.discard(tag_id)
+        self._note_change(tag_id)
         for index, key in ((self._at, held.location), (self._within, held.zone), (self._inside, held.container)):
             index[key].discard(tag_id)
             if not index[key]:
@@ -216,6 +225,7 @@ class Stock:
         held = self._held.get(tag_id)
         if held is not None and held.container == container and held.confidence != confidence:
             held.confidence, held.saved = confidence, ""
+            self._restless.add(tag_id)
 
     def give_zone(self, tag_id: str, zone: str) -> None:
         """For an object that was saved without one."""
@@ -232,15 +242,18 @@ class Stock:
             return False
         now = self.thermometers.at(place, now_ms)
         if now and (not before or any(one.band(before[0]) != one.band(now[0]) for _, one in self._interests)):
-            self._touched.update([place], self._at.get(place, ()), self._within.get(place, ()), self._contents(place))
+            self._touched |= self._measured_by(place)
         return True
 
     def status(self, time_ms: int, *, heartbeat: bool = False) -> Iterator[FeedRow]:
         """A row for each object that has changed for some reader since the last call, or is due a heartbeat."""
-        moved, touched = self._moved, self._touched
+        moved, due = self._moved, self._moved | self._touched
         self._moved, self._touched = set(), set()
+        if heartbeat:
+            due.update(self._restless, *map(self._measured_by, self._bands.changed(self.thermometers, time_ms)))
+            self._restless = set()
         known: dict[object, _Around] = {}
-        for tag_id in sorted(self._covered if heartbeat else (moved | touched) & self._covered):
+        for tag_id in sorted(due & self._covered):
             held = self._held[tag_id]
             if not (held.is_coming and self._is_unlogged(tag_id, held, moved, time_ms)):
                 self._doubt(held, heartbeat)
@@ -248,6 +261,8 @@ class Stock:
                 like = tag_id if has_logger else (_case(tag_id, held), _situation(held))
                 around = known.get(like) or known.setdefault(like, self._around(time_ms, tag_id, held))
                 yield from self._row(time_ms, tag_id, held, around, tag_id in moved, heartbeat)
+            if not heartbeat or not self._rests(held):
+                self._restless.add(tag_id)
 
     def save(self) -> str:
         """The JSON of what `load` takes. Between heartbeats few objects change, and only those are written anew."""
@@ -268,6 +283,21 @@ class Stock:
 
     def _needs(self, tag_id: str, kind: str) -> bool:
         return kind != "item" or bool(self.readers(tag_id, kind)) or self.entry(tag_id).type in self._neighbours.types
+
+    def _rests(self, held: _Held) -> bool:
+        """Whether further heartbeats would find nothing to say of an object, for as long as nothing else changes."""
+        if held.is_coming or held.candidates:
+            return False
+        return not held.readers & self._readers_to_tell(held.shown, held.shown, True)
+
+    def _note_change(self, tag_id: str) -> None:
+        self.revision += 1
+        if tag_id in self._inside:
+            self._restless |= self._contents(tag_id)
+
+    def _measured_by(self, place: str) -> set[str]:
+        """The objects that may have their temperature from a sensor there."""
+        return self._contents(place).union([place], self._at.get(place, ()), self._within.get(place, ()))
 
     def _around(self, time_ms: int, tag_id: str, held: _Held) -> _Around:
         temp, temp_ms = self._reading(tag_id, held, time_ms) or (None, None)
@@ -352,6 +382,10 @@ class Stock:
         held.type = self.entry(tag_id).type
         held.readers = self.readers(tag_id, held.kind) & (self._temp_readers if held.is_coming else -1)
         self._held[tag_id] = held
+        self._note_change(tag_id)
+        self._restless.add(tag_id)
+        if held.is_coming:
+            self._coming.add(tag_id)
         if held.readers:
             self._covered.add(tag_id)
         self._at[held.location].add(tag_id)

@@ -1,16 +1,19 @@
 """What an object's location says about it: the temperature there, what else is there, whether it should be there."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import pyarrow as pa
 
+from ...sql.interest import Interest
 from .rows import rows_of
 
 # A reading holds for an hour, and a minute more for the sake of loggers that write hourly.
 HOLD_MS = 3_660_000
 # Loggers come and go with their loads, so a silent sensor must be forgotten.
 KEEP_MS = 30 * 86_400_000
+_REMEMBERED = 4096
 
 Reading = tuple[float, int]
 """A temperature and its time."""
@@ -41,6 +44,22 @@ class Thermometers:
         for place, sensors in list(self.latest.items()):
             if all(now_ms - time_ms > KEEP_MS for time_ms, _ in sensors.values()):
                 del self.latest[place]
+
+
+class TemperatureBands:
+    """Notices when the readers of `status` can tell a place's temperature from what it was. Readings also run out."""
+
+    def __init__(self, interests: Sequence[Interest]) -> None:
+        self._band = lru_cache(_REMEMBERED)(
+            lambda temp: [(one.band(temp), one.may_hold(temp, ())) for one in interests]
+        )
+        self._bands: dict[str, object] = {}
+
+    def changed(self, thermometers: Thermometers, now_ms: int) -> list[str]:
+        """The places that differ from the last call."""
+        readings = ((place, thermometers.at(place, now_ms)) for place in thermometers.latest)
+        before, self._bands = self._bands, {place: self._band(one[0]) for place, one in readings if one}
+        return [place for place in before | self._bands if before.get(place) != self._bands.get(place)]
 
 
 class Neighbours:

@@ -20,7 +20,8 @@ def sensor_notices(state: Any, readings: pa.Table | None, now_ms: int) -> pa.Tab
         return NOTHING.notices
     known = json.loads(stored or "{}")
     notices = watch_sensors(known, readings, now_ms)
-    state.put(_ENTRY, json.dumps(known).encode())
+    if (now := json.dumps(known).encode()) != stored:
+        state.put(_ENTRY, now)
     return notices
 
 
@@ -49,4 +50,4 @@ def watch_sensors(known: dict[str, list[Any]], readings: pa.Table | None, now_ms
             known[key] = [last_ms, True]
         elif now_ms - last_ms > KEEP_MS:
             del known[key]
-    return table_of(sorted(notices), NOTICES)
+    return table_of(sorted(notices), NOTICES) if notices else NOTHING.notices

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyflink.datastream import RuntimeContext
 
 from ...connectors.frames import Frame, end_of_input
-from ...connectors.output.rounds import ASLEEP, is_heartbeat
+from ...connectors.output.rounds import ASLEEP, STILL_PRESENT, is_heartbeat
 from ...inference.native.grouping import distinct_rows
 from ...inference.settings import Settings
 from ...inference.site import Site
@@ -35,6 +35,9 @@ class TrackGroup(RoundFunction):
 
     If it `may_sleep`, rounds with no input and no deadline are left out. Else they have a frame, by which queries
     keep time, but no inference. It `keeps_departures` in its state for whoever migrates from a savepoint.
+
+    A frame may also have the silences of later rounds that are known to get no input. Their `rowtime` follows from
+    their own time, so queries see the same rows.
     """
 
     catches_up = True
@@ -84,32 +87,42 @@ class TrackGroup(RoundFunction):
             passed_on |= end_of_input(self._site.name, until_s * 1000 - 1).tables
         if inputs and group.tracker is None:
             group.tracker = Tracker(self._site, self._settings, self._state.catalog())
-        found = {}
+        found, has_listed = {}, False
         if (tracker := group.tracker) is not None:
             is_asked = "learn" in closed.tables
             if inputs or final or (group.due_s is not None and (is_asked or until_s >= group.due_s)):
                 found = self._step(group, tracker, closed.part, until_s, inputs, final)
             elif group.due_s is not None:
                 found = {"work": _work(closed.part, Counter(), tracker, 0)}
-            if found and is_heartbeat(until_s, self._heartbeat_s, self.round_s, final=final):
-                found["present"] = group.present or tracker.present()
-                group.present = None if final else found["present"]
+            if has_listed := bool(found) and is_heartbeat(until_s, self._heartbeat_s, self.round_s, final=final):
+                found |= self._present(group, tracker, final)
             if is_asked and not final:
                 found["learned"] = _learned(tracker, group.progress)
                 found["stock"] = pa.concat_tables([found.get("stock", NOTHING.stock), tracker.present()])
             if self._tells_stock and not final:
                 found |= self._stock_news(group, tracker, closed.part, until_s)
+            if "silences" in found and not final and group.due_s is not None and group.due_s < closed.quiet_until_s:
+                found["silences"] = pa.concat_tables([found["silences"], tracker.skip_before(closed.quiet_until_s)])
+                group.due_s = tracker.due_s
         if closed.part == 0:
             frontier_s = until_s - (0 if final else self._settings.lag_s)
             if len(silent := sensor_notices(self._state.site_entries, passed_on.get("sensors"), frontier_s * 1000)):
                 found["notices"] = pa.concat_tables([found.get("notices", NOTHING.notices), silent])
-        group.next_s = self._next_round_s(group, until_s, "present" in found)
+        group.next_s = self._next_round_s(group, until_s, has_listed)
         if group.next_s is not None and group.next_s > until_s + self.round_s:
             found[ASLEEP] = pa.table({ASLEEP: [True]})
         self._state.forget_departures(group, until_s)
         self._metrics.set("round_ms", round((time.perf_counter() - started) * 1000))
         self._metrics.set("lag_ms", round((time.time() - until_s) * 1000))
         yield Frame(self._site.name, until_s * 1000, passed_on | found, closed.part)
+
+    def _present(self, group: Group, tracker: Tracker, final: bool) -> dict[str, pa.Table]:
+        # The lists of several groups are merged, and so must all be whole.
+        if group.present and self._settings.groups == 1:
+            return STILL_PRESENT
+        present = group.present or tracker.present()
+        group.present = None if final else present
+        return {"present": present}
 
     def _next_round_s(self, group: Group, until_s: int, has_listed: bool) -> int | None:
         if group.tracker is None or group.due_s is None:

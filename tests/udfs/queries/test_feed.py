@@ -1,12 +1,15 @@
 import json
+import random
 
 import pyarrow as pa
+import pytest
 
+from rfinfer.connectors.output.rounds import STILL_PRESENT
 from rfinfer.inference.tables import EVENTS, STOCK
 from rfinfer.sql.interest import Interest
 from rfinfer.udfs.queries.feed import Demand, Feed
 from rfinfer.udfs.queries.object_status import Stock
-from rfinfer.udfs.queries.rows import table_of
+from rfinfer.udfs.queries.rows import rows_of, table_of
 from rfinfer.udfs.queries.sensors_and_routes import Routes
 from support.stories import HOUR, START_MS, Story, ms
 
@@ -151,3 +154,58 @@ def test_an_event_at_the_time_of_a_heartbeat_gives_one_row_and_the_heartbeats_go
     story = Story(length_s=HOUR, round_s=1800).tag("a", "frozen").temp("warm", 20).temp("hot", 30)
     rows, _ = rows_from(story.at(600, "a", "warm").at(900, "a", "hot"))
     assert status(rows) == [(600, "a", 20), *((when_s, "a", 30) for when_s in range(900, HOUR, 300))]
+
+
+def test_heartbeats_do_not_look_at_goods_that_rest_in_the_cold(monkeypatch):
+    looked_at, row = [], Stock._row
+    monkeypatch.setattr(Stock, "_row", lambda *given: looked_at.append(given[2]) or row(*given))
+    rows_from(warehouse())
+    assert [looked_at.count(tag_id) for tag_id in ("cold", "in", "out")] == [2, 2, HOUR // 300]
+
+
+def random_story(draw):
+    story, places = Story(length_s=8 * HOUR), ["a", "b", "c"]
+    cases, items = ["chest", "carton", "crate"], ["fish", "peas", "nuts"]
+    for tag_id, type_name in zip(cases, ("freezer", "plain", "plain"), strict=True):
+        story.tag(tag_id, type_name, "case")
+    story.tag("pallet", "freezer", "pallet").tag("fish", "frozen").tag("peas", "frozen").tag("nuts", "peanuts")
+    for _ in range(40):
+        when_s, tag_id = draw.randrange(8 * HOUR), draw.choice([*cases, *items, "pallet"])
+        container = draw.choice(["", *cases] if tag_id in items else ["", "pallet"] if tag_id in cases else [""])
+        place, length_s = draw.choice([*places, *places, tag_id]), draw.choice([1, HOUR])
+        match draw.randrange(9):
+            case 0:
+                story.leave(when_s, tag_id, through_exit=draw.random() < 0.5)
+            case 1:
+                story.left_elsewhere(when_s, tag_id, container)
+            case 2 | 3 | 4:
+                story.temp(place, draw.choice([-20, -1, 5]), when_s, when_s + length_s, sensor=draw.choice("xy"))
+            case _:
+                story.at(when_s, tag_id, draw.choice(["", *places]), container, draw.choice([0.5, 1, 1]))
+    return story
+
+
+def rows_with_lists(story, draw, *, thin):
+    """Each round also lists the objects as their events left them, now and then with another confidence."""
+    beside = Interest(types=frozenset({"frozen"}), at_least_c=0, beside=frozenset({"peanuts"}))
+    interests = [THAW, Interest(types=frozenset({"frozen"}), needs_no_temp=True), beside]
+    demand = Demand((), interests, {"thaw": 0, "unmeasured": 1}, reading_temp=["thaw", "unmeasured"])
+    feed, objects, listed, rows = Feed(demand, Routes(None, "")), {}, None, []
+    for frame in story.frames():
+        objects |= {row[1]: row for row in rows_of(frame.tables.get("events"), *EVENTS.names)}
+        if objects and draw.random() < 0.1:
+            row = draw.choice(list(objects.values()))
+            objects[row[1]] = *row[:5], draw.choice([0.5, 1]), row[6]
+        before, listed = listed, [(*row, row[0], row[3]) for row in objects.values()]
+        news = STILL_PRESENT if thin and listed == before else {"present": table_of(listed, STOCK)}
+        rows += feed.round(frame.tables | news, frame.time_ms - story.settings.lag_s * 1000)
+    return rows
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_passing_over_what_has_not_changed_loses_no_row(monkeypatch, seed):
+    story = random_story(random.Random(seed))
+    sparing = rows_with_lists(story, random.Random(seed), thin=True)
+    monkeypatch.setattr(Stock, "_rests", lambda *_: False)
+    assert status(sparing)
+    assert sparing == rows_with_lists(story, random.Random(seed), thin=False)

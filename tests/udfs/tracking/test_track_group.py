@@ -108,6 +108,48 @@ def test_a_site_that_sleeps_keeps_all_that_a_later_query_needs(warehouse):
     assert list(as_fed(with_quiet_rounds(sleeping, 100, 300))) == list(as_fed(awake))
 
 
+def stored_for_two_days(warehouse, **options):
+    function = TrackGroup(warehouse.site, Settings(), heartbeat_s=300, **options)
+    harness, (first_ms, last_ms) = Harness(function), span_ms(warehouse.reads())
+    harness.send(Frame("dc-1", first_ms, {"catalog": warehouse.catalog, "reads": warehouse.reads()}))
+    return function, harness, last_ms + 2 * DAY_MS
+
+
+@pytest.mark.parametrize("may_sleep", [False, True])
+def test_silences_that_are_told_ahead_are_those_of_single_rounds(warehouse, may_sleep):
+    def run(is_stepwise):
+        _, harness, end_ms = stored_for_two_days(warehouse, may_sleep=may_sleep)
+        frames = []
+        while is_stepwise and min(harness.timers) <= end_ms:
+            frames += harness.advance(min(harness.timers))
+        frames += harness.advance(end_ms)
+        return sum("silences" in frame.tables for frame in frames), joined(frames, "silences")
+
+    (few, at_once), (many, one_by_one) = run(is_stepwise=False), run(is_stepwise=True)
+    assert few < many / 2
+    assert at_once.equals(one_by_one)
+
+
+def test_after_a_restart_a_delayed_read_joins_no_round_whose_silences_have_been_told(warehouse):
+    function, harness, end_ms = stored_for_two_days(warehouse, may_sleep=True)
+    harness.advance(end_ms)
+    harness.restart(function)
+    harness.send(Frame("dc-1", 0, {"reads": later(warehouse.reads()[:5], DAY_MS)}))
+    assert len(joined(harness.advance(END_OF_TIME_MS), "late")) == 5
+
+
+def test_a_list_of_what_is_present_is_sent_again_only_after_a_change_or_a_restart(warehouse):
+    function, harness, end_ms = stored_for_two_days(warehouse)
+    harness.advance(end_ms - DAY_MS)
+    quiet = harness.advance(end_ms - DAY_MS // 2)
+    harness.restart(function)
+    first, *others = harness.advance(end_ms)
+    assert len(first.table("present"))
+    assert {tuple(sorted(frame.tables.keys() & {"present", "present_gone"})) for frame in quiet + others} == {
+        ("present_gone",)
+    }
+
+
 def test_the_end_of_time_is_a_final_round(warehouse):
     harness = started(warehouse, warehouse.reads().slice(0, 3000))
     frames = harness.advance(END_OF_TIME_MS)
