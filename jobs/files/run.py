@@ -175,7 +175,8 @@ def _replay(request: Request, site: _Loaded, received: Received, python_mode: st
 
     progress("Starting Flink (the first run also compiles the kernels)", 0, 0)
     queries = replace(site.request.queries, asked_later=_can_afford_status(site.recording))
-    plan = Plan(given.site.model_copy(update={"name": name}), settings, queries, may_be_saved=not is_final)
+    named = given.site.model_copy(update={"name": name})
+    plan = Plan(named, settings, queries, may_be_saved=not is_final, repeats_present=False)
     execution = Execution(
         request.parallelism,
         python_mode,

@@ -36,6 +36,8 @@ class Plan:
     """Whether each round's frame also has the rows of the stock that changed in it."""
     may_be_saved: bool = True
     """Whether a savepoint can be taken. Otherwise the state that only `rfinfer migrate` reads is not kept."""
+    repeats_present: bool = True
+    """Whether a list of what is present is sent again if it has not changed. The queries do not need that."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ def _infer(plan: Plan, frames: DataStream) -> DataStream:
         tells_stock=plan.tells_stock,
         may_sleep=not is_watched,
         keeps_departures=plan.may_be_saved,
+        repeats_present=plan.repeats_present,
     )
     if settings.groups == 1:
         return _keyed(frames, track, site.name, TRACKER_UID, parts=1)

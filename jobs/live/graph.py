@@ -69,7 +69,13 @@ class _SiteGraph:
         with single_subtask(self._env):
             timed, aside = self._sequenced(batches)
         found: list[Outputs] = []
-        plan = Plan(self._site.given.site, self._job.settings, self._site.queries, tells_stock=bool(self._job.kafka))
+        plan = Plan(
+            self._site.given.site,
+            self._job.settings,
+            self._site.queries,
+            tells_stock=bool(self._job.kafka),
+            repeats_present=False,
+        )
         build(self._env, plan, timed, found.append)
         # One subtask keeps each tag's results in order. A site's rounds come from one anyway.
         with single_subtask(self._env):

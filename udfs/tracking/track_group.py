@@ -51,10 +51,13 @@ class TrackGroup(RoundFunction):
         tells_stock: bool = False,
         may_sleep: bool = False,
         keeps_departures: bool = True,
+        repeats_present: bool = True,
     ) -> None:
         super().__init__(settings.round_s)
         self._site, self._settings, self._heartbeat_s = site, settings, heartbeat_s
         self._tells_stock, self._may_sleep, self._keeps_departures = tells_stock, may_sleep, keeps_departures
+        # The lists of several groups are merged, and so must all be whole.
+        self._repeats_present = repeats_present or settings.groups > 1
 
     def open(self, runtime_context: RuntimeContext) -> None:
         super().open(runtime_context)
@@ -117,8 +120,7 @@ class TrackGroup(RoundFunction):
         yield Frame(self._site.name, until_s * 1000, passed_on | found, closed.part)
 
     def _present(self, group: Group, tracker: Tracker, final: bool) -> dict[str, pa.Table]:
-        # The lists of several groups are merged, and so must all be whole.
-        if group.present and self._settings.groups == 1:
+        if group.present and not self._repeats_present:
             return STILL_PRESENT
         present = group.present or tracker.present()
         group.present = None if final else present

@@ -139,7 +139,7 @@ def test_after_a_restart_a_delayed_read_joins_no_round_whose_silences_have_been_
 
 
 def test_a_list_of_what_is_present_is_sent_again_only_after_a_change_or_a_restart(warehouse):
-    function, harness, end_ms = stored_for_two_days(warehouse)
+    function, harness, end_ms = stored_for_two_days(warehouse, repeats_present=False)
     harness.advance(end_ms - DAY_MS)
     quiet = harness.advance(end_ms - DAY_MS // 2)
     harness.restart(function)
@@ -148,6 +148,12 @@ def test_a_list_of_what_is_present_is_sent_again_only_after_a_change_or_a_restar
     assert {tuple(sorted(frame.tables.keys() & {"present", "present_gone"})) for frame in quiet + others} == {
         ("present_gone",)
     }
+
+
+def test_a_sink_of_the_users_own_gets_every_list_whole(warehouse):
+    _, harness, end_ms = stored_for_two_days(warehouse)
+    harness.advance(end_ms - DAY_MS)
+    assert {len(frame.table("present")) > 0 for frame in harness.advance(end_ms)} == {True}
 
 
 def test_the_end_of_time_is_a_final_round(warehouse):
