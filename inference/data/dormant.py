@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ..kinds import CASE
 from ..native.name_index import digests_of, texts_of
+from ..native.ragged import owners, ranges
 from .tags import NEVER, Registry
 
 _PREFIX = "dormant/"
@@ -76,9 +77,8 @@ class Dormant:
         if not self._blocks or not len(ids):
             return
         digests = digests_of(texts_of(ids))
-        low, high = (np.searchsorted(self._digests, digests, side) for side in ("left", "right"))
-        asked = np.repeat(np.arange(len(ids)), high - low)
-        places = self._places[low[asked] + np.arange(len(asked)) - np.searchsorted(asked, asked)]
+        offsets, alike = ranges(*(np.searchsorted(self._digests, digests, side) for side in ("left", "right")))
+        asked, places = owners(offsets), self._places[alike]
         for number in np.unique(places >> _ROW_BITS).tolist():
             registry, own = Registry(self._blocks[number].data), places >> _ROW_BITS == number
             rows = places[own] & ((1 << _ROW_BITS) - 1)

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..data.paths import last_location, replace, take
 from ..data.tags import NEVER, NONE, forget_beliefs, is_phantom
-from ..m_step.misfit import is_astray
+from ..m_step.misfit import find_misfits, is_astray
 from ..m_step.path_matching import best_fits, could_hold
+from ..model.observations import take_tags
 from ..model.read_counts import TagSets
 from ..native.ragged import group_by
 from ..tuning import ASTRAY_READS, ESTABLISHED_STAYS, LEAVERS_PER_STAYER, SETTLING_READS, UNPACKED_SHARE
@@ -108,13 +109,23 @@ def _swap(context: RoundContext, worklist: Worklist) -> np.ndarray:
         return odd
     observations = context.observations(context.reads_of(odd))
     others, _ = best_fits(odd, observations, context.paths, context.stays_of(new), read_model)
-    swapped = np.zeros(0, np.int64)
-    for pair in np.column_stack([odd, others])[(others != NONE) & (others != odd)]:
-        paths = replace(context.paths, pair, take(context.paths, pair[::-1]))
-        if not np.isin(pair, swapped).any() and context.misfit_of(pair, paths).strays[pair].sum() < strays[pair].sum():
-            context.state.paths = paths
-            swapped = np.append(swapped, _rename(context, worklist, pair, pair[::-1]))
-    return swapped
+    pairs = np.column_stack([odd, others])[(others != NONE) & (others != odd)]
+    partners: dict[int, int] = {}
+    for one, other in pairs[_strays_if_swapped(context, pairs) < strays[pairs].sum(axis=1)].tolist():
+        if one not in partners and other not in partners:
+            partners[one], partners[other] = other, one
+    old, swapped = np.array([list(partners), list(partners.values())], np.int64)
+    context.set_paths(old, take(context.paths, swapped))
+    return _rename(context, worklist, old, swapped)
+
+
+def _strays_if_swapped(context: RoundContext, pairs: np.ndarray) -> np.ndarray:
+    """For each pair of cases, the strays of their own tags if each had taken the other's path."""
+    cases, rows, read_model = pairs.ravel(), np.arange(pairs.size, dtype=np.int32), context.read_model
+    observations = take_tags(context.observations(context.reads_of(cases)), cases)
+    paths = take(context.paths, pairs[:, ::-1].ravel())
+    misfit = find_misfits(rows.astype(np.int64), rows, observations, read_model.start, paths, read_model)
+    return misfit.strays.reshape(pairs.shape).sum(axis=1)
 
 
 def _put(context: RoundContext, worklist: Worklist, rows: np.ndarray, containers: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from ..native.ragged import group_by, owners
 from ..passes.detector import Detected
 from ..state import State
 
-_MOST_KEPT_READS = 4_000_000
+_MOST_KEPT_BYTES = 1 << 26
 
 
 class RoundContext:
@@ -76,8 +76,9 @@ class RoundContext:
         if len(self._standing.packed):
             recent = self._standing.packed >= self.read_model.start << EPOCH_SHIFT
             reads = merge(reads, only(self._standing, recent & selected[tags_of(self._standing)]))
-        if len(reads.packed) <= _MOST_KEPT_READS:
-            self._selections.append((selected, reads))
+        selections = [*self._selections, (selected, reads)]
+        if sum(kept.offsets.nbytes + kept.packed.nbytes for _, kept in selections) <= _MOST_KEPT_BYTES:
+            self._selections = selections
         return reads
 
     def observations(self, reads: Reads) -> Observations:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.reads import Reads, reads_between
 from ..native.jit import array_routine, routine
+from ..native.ragged import take_lists
 
 Times = TypeVar("Times", float, np.ndarray)
 SIGHTING = np.dtype(
@@ -63,6 +64,13 @@ class Observed(NamedTuple):
 
 def no_sightings(tag_count: int) -> Sightings:
     return Sightings(np.zeros(tag_count + 1, np.int64), np.zeros(0, SIGHTING), np.zeros(0, PASS))
+
+
+def take_tags(observations: Observations, tags: np.ndarray) -> Observations:
+    """Those of these tags, which are numbered anew by their places. A tag may be taken twice."""
+    reads, (offsets, rows, passes), *columns = observations
+    sightings = Sightings(*take_lists(offsets, rows, tags), passes)
+    return Observations(Reads(*take_lists(*reads, tags)), sightings, *(column[tags] for column in columns))
 
 
 @array_routine

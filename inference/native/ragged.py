@@ -10,11 +10,16 @@ def owners(offsets: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
+def ranges(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and entries of the lists `range(starts[k], ends[k])`."""
+    offsets = np.append(0, np.cumsum(ends - starts))
+    return offsets, np.repeat(starts - offsets[:-1], ends - starts) + np.arange(offsets[-1])
+
+
 def take_lists(offsets: np.ndarray, entries: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offsets and entries of these lists. A negative number takes an empty one."""
-    lengths = np.where(which < 0, 0, np.diff(offsets)[which])
-    taken = np.append(0, np.cumsum(lengths))
-    return taken, entries[np.repeat(offsets[which] - taken[:-1], lengths) + np.arange(taken[-1])]
+    taken, rows = ranges(offsets[which], offsets[np.where(which < 0, which, which + 1)])
+    return taken, entries[rows]
 
 
 def group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

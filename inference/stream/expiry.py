@@ -7,6 +7,7 @@ from ..data.paths import FOREVER
 from ..data.site_index import OFF_SITE
 from ..data.tags import NEVER, NONE, Registry, Tags, is_phantom
 from ..kinds import ITEM
+from ..native.ragged import owners, ranges
 from ..readers.interrogations import DOWN
 from ..state import State
 from ..tables import ELSEWHERE, NOTHING, SILENCES
@@ -98,8 +99,8 @@ def _silences(state: State, registry: Registry, span: range, rounds: int) -> pa.
     slots = slots[which]
     working = np.zeros(len(index.locations), np.bool_)
     working[index.home[(state.schedule.marks.max(axis=1) < DOWN) & ~state.passing_readers() & ~index.mobile]] = True
-    # Where a zone is more than one reader's range, an object can be in it and out of hearing.
     place = tags.last_place[slots]
+    # Where a zone is more than one reader's range, an object can be in it and out of hearing.
     in_range = (tags.shown_location[slots] != NONE) | (index.has_role("shelf")[place] & index.whole_zones[place])
     columns = [
         pa.array(SILENCE_STEPS_S[step]),
@@ -118,8 +119,8 @@ def _steps_by_round(
 
     Returns for each row its tag, its step, and the step of the tag's row before it.
     """
-    tag = np.repeat(np.arange(len(before)), after - before)
-    step = before[tag] + np.arange(len(tag)) - np.searchsorted(tag, tag)
+    offsets, step = ranges(before, after)
+    tag = owners(offsets)
     row = tag * rounds + (last_read[tag] + SILENCE_STEPS_S[step] - span.start) * rounds // len(span)
     first = np.flatnonzero(np.diff(row, prepend=NONE))
     return tag[first], step[np.append(first[1:], len(row)) - 1], step[first] - 1

@@ -17,6 +17,7 @@ from ...inference.site import Site
 from ...inference.tables import NOTHING, RoundInput, RoundOutput
 from ...inference.tracker import Tracker
 from ..keyed.catalog_state import update_catalog
+from ..keyed.memory import release_memory
 from ..keyed.metrics import SiteMetrics
 from ..keyed.round_function import Round, RoundFunction
 from ..queries.rows import rows_of
@@ -25,6 +26,8 @@ from .sensor_watch import awaits_readings, sensor_notices
 
 TRACKER_UID = "tracker"
 _LEARNED_EVERY_S = 300
+# Taking released memory again would slow a shorter round.
+_RELEASE_AFTER_S = 3.0
 _TRACKED = ("reads", "visitors", "positions", "arrivals", "elsewhere")
 _CONSUMED = ("reads", "visitors", "positions", "elsewhere", "learn")
 _METRICS = ("reads", "late_reads", "events", "arrivals", "departures", "rounds")
@@ -63,6 +66,10 @@ class TrackGroup(RoundFunction):
         super().open(runtime_context)
         self._state = GroupState(runtime_context, self._site, self._settings)
         self._metrics = SiteMetrics(runtime_context, self._site.name, _METRICS)
+
+    def close(self) -> None:
+        # An embedded Flink lives on while the results are written.
+        release_memory()
 
     def next_round_s(self, key: str, until_s: int) -> int | None:
         return self._state.groups[key].next_s
@@ -115,7 +122,9 @@ class TrackGroup(RoundFunction):
         if group.next_s is not None and group.next_s > until_s + self.round_s:
             found[ASLEEP] = pa.table({ASLEEP: [True]})
         self._state.forget_departures(group, until_s)
-        self._metrics.set("round_ms", round((time.perf_counter() - started) * 1000))
+        if (seconds := time.perf_counter() - started) > _RELEASE_AFTER_S:
+            release_memory()
+        self._metrics.set("round_ms", round(seconds * 1000))
         self._metrics.set("lag_ms", round((time.time() - until_s) * 1000))
         yield Frame(self._site.name, until_s * 1000, passed_on | found, closed.part)
 
