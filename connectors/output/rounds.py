@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -96,8 +97,10 @@ class Thinner:
             return replace(frame, tables=frame.tables | {"present": now[:0]} | STILL_PRESENT)
         gone = before["tag_id"][:0]
         if not before["tag_id"].equals(now["tag_id"]):
-            gone = before["tag_id"].filter(pc.invert(_among(before["tag_id"], now["tag_id"])))
-            before = before.take(pc.index_in(now["tag_id"], value_set=before["tag_id"].combine_chunks()))
+            rows = pc.index_in(now["tag_id"], value_set=before["tag_id"].combine_chunks())
+            is_gone = np.ones(len(before), np.bool_)
+            is_gone[rows.drop_null().to_numpy()] = False
+            gone, before = before["tag_id"].filter(is_gone), before.take(rows)
         differing = [name for name in names if not before[name].equals(now[name])]
         same = reduce(pc.and_, (_same(before[name], now[name]) for name in differing or ["tag_id"]))
         news = {"present": now.filter(pc.invert(same)), "present_gone": pa.table({"tag_ids": [gone.to_pylist()]})}

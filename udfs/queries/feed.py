@@ -25,7 +25,8 @@ from ...errors import RfinferError
 from ...inference.tables import EVENTS, PASSES, SENSORS, SILENCES
 from ...sql.interest import HEARTBEAT_S, Interest
 from ...sql.type_names import TypeNames
-from .object_status import Entry, Stock
+from .held_objects import Entry
+from .object_status import Stock
 from .open_runs import MATCH_KEEP_S
 from .rows import FeedRow, rows_of
 from .sensors_and_routes import HOLD_MS, Routes, Thermometers
@@ -36,6 +37,7 @@ VERSION = 2
 _HANDOFF, _SENSOR, _EVENT, _HEARTBEAT, _DEPARTURE = range(5)
 _ANNOUNCED = -1
 _HEARTBEAT_MS = HEARTBEAT_S * 1000
+_FOR_STATUS = ("events", "present", *STILL_PRESENT, "departures", "query_state", "announced", "arrivals")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ class Demand:
     """The queries whose global view's condition reads the temperature."""
     silences: pc.Expression = field(default_factory=lambda: pc.scalar(True))
     """Which rows of `silences` are wanted."""
+
+    @property
+    def tables(self) -> set[str]:
+        """Those of a round that the feed reads. At a large site the others have millions of rows."""
+        return {"catalog", "sensors", "end", *self.views, *(_FOR_STATUS if self.interests else ())}
 
 
 class Feed:

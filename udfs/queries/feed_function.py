@@ -56,7 +56,7 @@ class FeedViews(KeyedProcessFunction):
         return in_turns(self._rows(data))
 
     def _rows(self, data: bytes) -> Iterator[Row]:
-        frame, settings = decode(data), self._settings
+        frame, settings = decode(data, only=self._demand.tables), self._settings
         if self._feed is None:
             routes, saved = Routes(self._routes, self._site_name), self._state.get(_FEED_ENTRY) or b""
             self._feed = Feed(self._demand, routes, stored_catalog(self._state), saved)

@@ -1,10 +1,7 @@
 """The objects at a site that some query can need, and the rows of `status` that their changes call for."""
 
-import json
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -12,69 +9,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...sql.interest import Interest
+from .held_objects import Entry, Held, HeldObjects, Shown, load_held
+from .packing import note_doubt, packing, packing_confidence
 from .rows import FeedRow
 from .sensors_and_routes import Neighbours, Reading, Routes, TemperatureBands, Thermometers
 
-# Item, case, pallet, and room for more. The bound also ends a cycle of containers.
-_MAX_NESTING = 8
-# Below this confidence an item may as well be in another case that was at its location.
-SURE = 0.75
 _REMEMBERED = 4096
-
-
-class Entry(NamedTuple):
-    """What the catalog says of a tag."""
-
-    kind: str
-    type: str
-    further: tuple[str, ...]
-
-
-class _Shown(NamedTuple):
-    """An object's surroundings when it was last looked at."""
-
-    temp: float | None
-    packed_in: tuple[str, ...]
-    surely_in: tuple[str, ...]
-    maybe_in: tuple[str, ...]
-    beside: tuple[str, ...]
 
 
 class _Around(NamedTuple):
     """What the objects of one case have in common at one instant."""
 
-    shown: _Shown
+    shown: Shown
     temp_ms: int | None
     container_type: str
     packing_confidence: float
 
 
-@dataclass(slots=True)
-class _Held:
-    kind: str
-    location: str
-    container: str
-    confidence: float
-    step: int | None = None
-    shown: _Shown | None = None
-    candidates: tuple[str, ...] = ()
-    """The containers that it may be in, while that is in doubt."""
-    is_gathering: bool = True
-    zone: str = ""
-    unheard_ms: int | None = None
-    """Since when it is at no reader."""
-    is_coming: bool = False
-    """It has left another site and not been read here yet. Only its temperature is watched."""
-    type: str = ""
-    readers: int = 0
-    saved: str = ""
-    """Its entry in `Stock.save`, until it changes."""
-
-
-# The other fields follow from the catalog and the queries, which may have changed by the time they are loaded.
-_SAVED: tuple[str, ...] = ("kind", "location", "container", "confidence", "step", "shown", "candidates", "is_gathering")
-_SAVED += ("zone", "unheard_ms", "is_coming")
-_saved_fields = attrgetter(*_SAVED)
 _situation = attrgetter("container", "location", "zone", "confidence", "candidates")
 
 
@@ -89,14 +40,10 @@ class Stock:
         self._interests = [(1 << index, interest) for index, interest in enumerate(interests)]
         self._routes = routes
         self._neighbours = Neighbours(frozenset().union(*(interest.beside for interest in interests)))
-        self._catalog: dict[str, Entry] = {}
-        self._unlisted = Entry("", "", ("",) * further_count)
-        self._held: dict[str, _Held] = {}
+        self._objects = HeldObjects(further_count)
+        self._held, self.entry, self.save = self._objects.held, self._objects.entry, self._objects.save
         self._covered: set[str] = set()
         """Those of `_held` that have a reader. The others only surround them."""
-        self._at: dict[str, set[str]] = defaultdict(set)
-        self._within: dict[str, set[str]] = defaultdict(set)
-        self._inside: dict[str, set[str]] = defaultdict(set)
         self._readers: dict[tuple[str, str, bool], int] = {}
         self._needed_items: set[str] = set(routes)
         # The items of a case, and the cases of a room, have the same surroundings.
@@ -123,9 +70,6 @@ class Stock:
         """Whether a heartbeat could give a row."""
         return bool(self._covered)
 
-    def entry(self, tag_id: str) -> Entry:
-        return self._catalog.get(tag_id, self._unlisted)
-
     def readers(self, tag_id: str, kind: str) -> int:
         """A bit for each reader that covers the object."""
         key = kind, self.entry(tag_id).type, tag_id in self._routes
@@ -145,19 +89,19 @@ class Stock:
 
     def enter(self, tag_id: str, entry: Entry) -> int:
         """Take a catalog entry. Returns the readers that no longer cover the object."""
-        self._catalog[tag_id] = entry
+        self._objects.catalog[tag_id] = entry
         self.revision += 1
         if self._needs(tag_id, "item"):
             self._needed_items.add(tag_id)
-        if tag_id in self._inside:
-            self._touched |= self._contents(tag_id)
+        if tag_id in self._objects.inside:
+            self._touched |= self._objects.contents(tag_id)
         if (held := self._held.get(tag_id)) is None:
             return 0
         before = self.remove(tag_id)
         if self._needs(tag_id, held.kind):
             self._add(tag_id, held)
             self._moved.add(tag_id)
-            self._touched |= self._contents(tag_id)
+            self._touched |= self._objects.contents(tag_id)
         return before & ~self.readers(tag_id, held.kind)
 
     def place(
@@ -171,14 +115,14 @@ class Stock:
         self.remove(tag_id)
         if not self._needs(tag_id, kind):
             return 0
-        held = _Held(kind, location, container, confidence, zone=zone, unheard_ms=None if location else time_ms)
+        held = Held(kind, location, container, confidence, zone=zone, unheard_ms=None if location else time_ms)
         if before is not None:
             held.step, held.candidates, held.is_gathering = before.step, before.candidates, before.is_gathering
             held.unheard_ms = held.unheard_ms and (before.unheard_ms or time_ms)
         self._add(tag_id, held)
         self._moved.add(tag_id)
         if before is None or before.container != container:
-            self._touched |= self._contents(tag_id)
+            self._touched |= self._objects.contents(tag_id)
         return held.readers & ~before.readers if before else held.readers
 
     def expect(self, time_ms: int, tag_id: str, container: str) -> None:
@@ -186,7 +130,7 @@ class Stock:
         kind = self.entry(tag_id).kind or "item"
         if self._temp_readers and tag_id not in self and self._needs(tag_id, kind):
             self.remove(tag_id)
-            self._add(tag_id, _Held(kind, "", container, 1.0, unheard_ms=time_ms, is_coming=True))
+            self._add(tag_id, Held(kind, "", container, 1.0, unheard_ms=time_ms, is_coming=True))
             self._moved.add(tag_id)
 
     def overdue(self, left_before_ms: int) -> list[str]:
@@ -201,22 +145,19 @@ class Stock:
         held = self._held.get(tag_id)
         if held is None or not held.candidates or container in held.candidates:
             return ()
-        confidence = self._packing_confidence(held)
+        confidence = packing_confidence(self._objects, held)
         held.candidates, held.is_gathering = (), True
         rows = self._row(time_ms, tag_id, held, self._around(time_ms, tag_id, held), moved=False, heartbeat=False)
         return [row._replace(later=(*row.later[:-1], confidence)) for row in rows]
 
     def remove(self, tag_id: str) -> int:
         """Returns the readers that covered the object."""
-        if (held := self._held.pop(tag_id, None)) is None:
+        if (held := self._held.get(tag_id)) is None:
             return 0
         for tag_ids in (self._covered, self._coming, self._restless):
             tag_ids.discard(tag_id)
         self._note_change(tag_id)
-        for index, key in ((self._at, held.location), (self._within, held.zone), (self._inside, held.container)):
-            index[key].discard(tag_id)
-            if not index[key]:
-                del index[key]
+        self._objects.remove(tag_id)
         self._count(tag_id, held, -1)
         return held.readers
 
@@ -242,7 +183,7 @@ class Stock:
             return False
         now = self.thermometers.at(place, now_ms)
         if now and (not before or any(one.band(before[0]) != one.band(now[0]) for _, one in self._interests)):
-            self._touched |= self._measured_by(place)
+            self._touched |= self._objects.measured_by(place)
         return True
 
     def status(self, time_ms: int, *, heartbeat: bool = False) -> Iterator[FeedRow]:
@@ -250,13 +191,13 @@ class Stock:
         moved, due = self._moved, self._moved | self._touched
         self._moved, self._touched = set(), set()
         if heartbeat:
-            due.update(self._restless, *map(self._measured_by, self._bands.changed(self.thermometers, time_ms)))
+            due.update(self._restless, *map(self._objects.measured_by, self._bands.changed(self.thermometers, time_ms)))
             self._restless = set()
         known: dict[object, _Around] = {}
         for tag_id in sorted(due & self._covered):
             held = self._held[tag_id]
             if not (held.is_coming and self._is_unlogged(tag_id, held, moved, time_ms)):
-                self._doubt(held, heartbeat)
+                note_doubt(self._objects, held, heartbeat)
                 has_logger = tag_id in self.thermometers.latest
                 like = tag_id if has_logger else (_case(tag_id, held), _situation(held))
                 around = known.get(like) or known.setdefault(like, self._around(time_ms, tag_id, held))
@@ -264,27 +205,16 @@ class Stock:
             if not heartbeat or not self._rests(held):
                 self._restless.add(tag_id)
 
-    def save(self) -> str:
-        """The JSON of what `load` takes. Between heartbeats few objects change, and only those are written anew."""
-        as_json = cache(json.dumps)
-        for tag_id, held in self._held.items():
-            held.saved = held.saved or f"{json.dumps(tag_id)}: {as_json(_saved_fields(held))}"
-        return "{" + ", ".join([held.saved for held in self._held.values()]) + "}"
-
     def load(self, saved: dict[str, list[Any]]) -> None:
         """After the catalog has been entered."""
         for tag_id, values in saved.items():
-            # Version 1 has no zones. The tracker's next list of what is present brings them.
-            held = _Held(**dict(zip(_SAVED, values, strict=False)))
-            held.candidates = tuple(held.candidates)
-            held.shown = held.shown and _Shown(held.shown[0], *map(tuple, held.shown[1:]))
-            self._add(tag_id, held)
+            self._add(tag_id, load_held(values))
         self._touched.clear()
 
     def _needs(self, tag_id: str, kind: str) -> bool:
         return kind != "item" or bool(self.readers(tag_id, kind)) or self.entry(tag_id).type in self._neighbours.types
 
-    def _rests(self, held: _Held) -> bool:
+    def _rests(self, held: Held) -> bool:
         """Whether further heartbeats would find nothing to say of an object, for as long as nothing else changes."""
         if held.is_coming or held.candidates:
             return False
@@ -292,22 +222,18 @@ class Stock:
 
     def _note_change(self, tag_id: str) -> None:
         self.revision += 1
-        if tag_id in self._inside:
-            self._restless |= self._contents(tag_id)
+        if tag_id in self._objects.inside:
+            self._restless |= self._objects.contents(tag_id)
 
-    def _measured_by(self, place: str) -> set[str]:
-        """The objects that may have their temperature from a sensor there."""
-        return self._contents(place).union([place], self._at.get(place, ()), self._within.get(place, ()))
-
-    def _around(self, time_ms: int, tag_id: str, held: _Held) -> _Around:
+    def _around(self, time_ms: int, tag_id: str, held: Held) -> _Around:
         temp, temp_ms = self._reading(tag_id, held, time_ms) or (None, None)
         beside = self._neighbours.beside(held.location, _case(tag_id, held)) if self._neighbours.types else ()
-        packed_in, surely_in, maybe_in = self._packing(held)
-        shown = _Shown(temp, packed_in, surely_in, maybe_in, beside)
-        return _Around(shown, temp_ms, self.entry(held.container).type, self._packing_confidence(held))
+        packed_in, surely_in, maybe_in = packing(self._objects, held)
+        shown = Shown(temp, packed_in, surely_in, maybe_in, beside)
+        return _Around(shown, temp_ms, self.entry(held.container).type, packing_confidence(self._objects, held))
 
     def _row(
-        self, time_ms: int, tag_id: str, held: _Held, around: _Around, moved: bool, heartbeat: bool
+        self, time_ms: int, tag_id: str, held: Held, around: _Around, moved: bool, heartbeat: bool
     ) -> Iterable[FeedRow]:
         before, now = held.shown, around.shown
         held.shown, held.saved = now, ""
@@ -324,32 +250,19 @@ class Stock:
         later = held.zone, last_read_ms, around.packing_confidence
         return [FeedRow._make(("status", time_ms, tag_id, *about, *more, "", readers, (), later))]
 
-    def _is_unlogged(self, tag_id: str, held: _Held, moved: set[str], now_ms: int) -> bool:
+    def _is_unlogged(self, tag_id: str, held: Held, moved: set[str], now_ms: int) -> bool:
         """Whether there is still nothing to say of an object on its way."""
         was_unknown = tag_id not in moved and held.shown is not None and held.shown.temp is None
         return was_unknown and self._reading(tag_id, held, now_ms) is None
 
-    def _reading(self, tag_id: str, held: _Held, now_ms: int) -> Reading | None:
+    def _reading(self, tag_id: str, held: Held, now_ms: int) -> Reading | None:
         """That of a logger that rides with the object or its containers, else of its location, else of its zone."""
-        places, container = [tag_id], held.container
-        while container and len(places) <= _MAX_NESTING:
-            places.append(container)
-            container = self._held[container].container if container in self._held else ""
-        for place in (*places, held.location, held.zone):
+        for place in (tag_id, *self._objects.outwards(held.container), held.location, held.zone):
             if place in self.thermometers.latest and (reading := self.thermometers.at(place, now_ms)):
                 return reading
         return None
 
-    def _packing_confidence(self, held: _Held) -> float:
-        """The rivals of a guess share what is left of its confidence, and those packed alike count for it."""
-        rivals = [container for container in held.candidates if container != held.container]
-        if not rivals:
-            return held.confidence
-        best = self._types_from(held.container)
-        alike = sum(self._types_from(container) == best for container in rivals)
-        return held.confidence + (1 - held.confidence) * alike / len(rivals)
-
-    def _find_readers_to_tell(self, before: _Shown | None, now: _Shown, heartbeat: bool) -> int:
+    def _find_readers_to_tell(self, before: Shown | None, now: Shown, heartbeat: bool) -> int:
         return sum(
             bit
             for bit, interest in self._interests
@@ -358,67 +271,27 @@ class Stock:
             or (bit & self._temp_readers and before and (before.temp is None) != (now.temp is None))
         )
 
-    def _doubt(self, held: _Held, heartbeat: bool) -> None:
-        """Note the cases that an item may be in. Those that come after the doubt's first heartbeat are none of them."""
-        if held.kind != "item" or held.confidence >= SURE:
-            held.candidates, held.is_gathering = (), True
-        elif held.is_gathering or held.container not in held.candidates:
-            here = self._at[held.location] if held.location and held.is_gathering else ()
-            cases = (other for other in here if self._held[other].kind == "case")
-            held.candidates = tuple(sorted({*held.candidates, held.container, *cases}))
-            held.is_gathering &= not heartbeat
-
-    def _packing(self, held: _Held) -> tuple[tuple[str, ...], ...]:
-        """The types around an object by the best guess, by every guess, and by some guess."""
-        best = self._types_from(held.container)
-        if not held.candidates:
-            return best, best, best
-        # With no other case in sight, the doubt is whether it is in a case at all.
-        others = held.candidates if len(held.candidates) > 1 else (*held.candidates, "")
-        guesses = [set(self._types_from(container)) for container in others]
-        return best, tuple(sorted(set.intersection(*guesses))), tuple(sorted(set.union(*guesses)))
-
-    def _add(self, tag_id: str, held: _Held) -> None:
-        held.type = self.entry(tag_id).type
+    def _add(self, tag_id: str, held: Held) -> None:
         held.readers = self.readers(tag_id, held.kind) & (self._temp_readers if held.is_coming else -1)
-        self._held[tag_id] = held
         self._note_change(tag_id)
         self._restless.add(tag_id)
         if held.is_coming:
             self._coming.add(tag_id)
         if held.readers:
             self._covered.add(tag_id)
-        self._at[held.location].add(tag_id)
-        self._within[held.zone].add(tag_id)
-        self._inside[held.container].add(tag_id)
+        self._objects.add(tag_id, held)
         self._count(tag_id, held, 1)
 
-    def _count(self, tag_id: str, held: _Held, step: int) -> None:
+    def _count(self, tag_id: str, held: Held, step: int) -> None:
         if self._neighbours.count(held.location, held.type, _case(tag_id, held), step):
-            self._touched.update(self._at.get(held.location, ()))
-
-    def _types_from(self, container: str) -> tuple[str, ...]:
-        types: list[str] = []
-        while container and len(types) < _MAX_NESTING:
-            held = self._held.get(container)
-            types.append(held.type if held else self.entry(container).type)
-            container = held.container if held else ""
-        return tuple(types)
-
-    def _contents(self, tag_id: str) -> set[str]:
-        found: set[str] = set()
-        level = self._inside.get(tag_id)
-        while level:
-            found |= level
-            level = {inner for outer in level for inner in self._inside.get(outer, ())} - found
-        return found
+            self._touched.update(self._objects.at.get(held.location, ()))
 
 
-def _case(tag_id: str, held: _Held) -> str:
+def _case(tag_id: str, held: Held) -> str:
     return held.container if held.kind == "item" and held.container else tag_id
 
 
-def _differs(interest: Interest, before: _Shown | None, now: _Shown) -> bool:
+def _differs(interest: Interest, before: Shown | None, now: Shown) -> bool:
     if before is None or before == now:
         return before is None
     return (

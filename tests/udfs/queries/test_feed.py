@@ -198,7 +198,8 @@ def rows_with_lists(story, draw, *, thin):
             objects[row[1]] = *row[:5], draw.choice([0.5, 1]), row[6]
         before, listed = listed, [(*row, row[0], row[3]) for row in objects.values()]
         news = STILL_PRESENT if thin and listed == before else {"present": table_of(listed, STOCK)}
-        rows += feed.round(frame.tables | news, frame.time_ms - story.settings.lag_s * 1000)
+        tables = {name: table for name, table in (frame.tables | news).items() if name in demand.tables or not thin}
+        rows += feed.round(tables, frame.time_ms - story.settings.lag_s * 1000)
     return rows
 
 
